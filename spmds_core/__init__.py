@@ -1,0 +1,19 @@
+"""The compiled, allocation-free kernels. The names here are the charger kernel's public interface."""
+
+from .charger import MAX_SLOTS, SCHEDULE, finish, fold, init, receive, set_step, state_words, update
+from .step import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MAX_SLOTS",
+    "SCHEDULE",
+    "Status",
+    "finish",
+    "fold",
+    "init",
+    "receive",
+    "set_step",
+    "state_words",
+    "update",
+]

@@ -1,0 +1,44 @@
+"""How every function of this package is compiled: no allocator, no exceptions, no GIL."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core.caching import FunctionCache
+
+# Without numba's runtime (_nrt) a function that allocates does not compile.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@cache
+def _source_stamp() -> tuple[tuple[int, int], ...]:
+    stats = (path.stat() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return tuple((stat.st_mtime_ns, stat.st_size) for stat in stats)
+
+
+class _PackageCache(FunctionCache):
+    """numba's disk cache, made stale by a change to any file of the package, callees included."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _source_stamp()
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(OSError):  # a full disk costs the next run a compilation, no more
+            super().save_overload(signature, result)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """An entry point: callable from Python or from numba, and cached on disk where that is possible."""
+    dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # a read-only install with no home folder has nowhere to cache
+        dispatcher._cache = _PackageCache(function)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that only compiled code calls."""
+    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)

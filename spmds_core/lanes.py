@@ -1,0 +1,168 @@
+"""A SIMD value for numba, so that one source serves one charger and sixteen.
+
+`Lanes` holds one number for each of `WIDTH` chargers. Its operators, and the functions here, do to every
+lane exactly what they do to a scalar: IEEE operations, never fused or reordered. Code written with them
+compiles for `float32` (a chip) and for `FLOATS` (the host's fleet), and gives the same bits.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+_INT32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """The numba type of `WIDTH` float32, int32 or boolean values."""
+
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), WIDTH))
+
+
+FLOATS = Lanes(types.float32)
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    blank = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(blank, value, _INT32(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
+
+
+def _like(value: Any, element: Any) -> Any:
+    return ir.VectorType(element, WIDTH) if isinstance(value.type, ir.VectorType) else element
+
+
+def _element(kind: Any) -> Any:
+    return kind.element if isinstance(kind, Lanes) else kind
+
+
+def _lanewise(element: Any, operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """An intrinsic's signature and code. If any operand has lanes, so have the rest and the result."""
+    wide = any(isinstance(kind, Lanes) for kind in operands)
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *(_widen(builder, value) if wide else value for value in values))
+
+    return (Lanes(element) if wide else element)(*operands), code
+
+
+def _define(python_operator: Any, element: Any, emit: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        return _lanewise(element, (left, right), emit)
+
+    @overload(python_operator, jit_options={"forceinline": True, "_nrt": False})
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
+        if (isinstance(left, Lanes) or isinstance(right, Lanes)) and _element(left) == _element(right):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define(operator.add, types.float32, ir.IRBuilder.fadd)
+_define(operator.sub, types.float32, ir.IRBuilder.fsub)
+_define(operator.mul, types.float32, ir.IRBuilder.fmul)
+_define(operator.truediv, types.float32, ir.IRBuilder.fdiv)
+_define(operator.and_, types.boolean, ir.IRBuilder.and_)
+_define(operator.or_, types.boolean, ir.IRBuilder.or_)
+_define(operator.lt, types.boolean, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
+_define(operator.le, types.boolean, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
+_define(operator.eq, types.boolean, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+
+
+def _bits(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, _like(value, _INT32))
+
+
+@intrinsic
+def spread(_: Any, value: Any, like: Any) -> Any:
+    """`value` in as many lanes as `like` has."""
+    return _lanewise(types.unliteral(_element(value)), (value, like), lambda builder, value, like: value)
+
+
+@intrinsic
+def select(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """`then if condition else otherwise`."""
+    return _lanewise(_element(then), (condition, then, otherwise), ir.IRBuilder.select)
+
+
+@intrinsic
+def unless(_: Any, condition: Any, exception: Any) -> Any:
+    """`condition and not exception`."""
+    return _lanewise(
+        types.boolean, (condition, exception), lambda builder, a, b: builder.and_(a, builder.not_(b))
+    )
+
+
+@intrinsic
+def any_lane(_: Any, condition: Any) -> Any:
+    """Whether `condition` holds for at least one charger."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        packed = ir.IntType(WIDTH if isinstance(condition, Lanes) else 1)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], packed), packed(0))
+
+    return types.boolean(condition), code
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    """`abs(value)`."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        bits = _bits(builder, value)
+        return builder.bitcast(builder.and_(bits, bits.type(0x7FFFFFFF)), value.type)
+
+    return _lanewise(types.float32, (value,), emit)
+
+
+@intrinsic
+def within(_: Any, value: Any, limit: Any) -> Any:
+    """`+0 <= value < limit`, for a limit that is not negative. False for NaN.
+
+    Such floats order as their bit patterns do, so this is one integer comparison even with no FPU.
+    """
+
+    def emit(builder: Any, value: Any, limit: Any) -> Any:
+        return builder.icmp_unsigned("<", _bits(builder, value), _bits(builder, limit))
+
+    return _lanewise(types.boolean, (value, limit), emit)
+
+
+@intrinsic
+def clip(_: Any, value: Any, limit: Any) -> Any:
+    """`min(max(value, 0), limit)` on the bit patterns, for a limit that is not negative."""
+
+    def emit(builder: Any, value: Any, limit: Any) -> Any:
+        bits, top = _bits(builder, value), _bits(builder, limit)
+        bits = builder.select(builder.icmp_signed("<", bits, bits.type(None)), bits.type(None), bits)
+        return builder.bitcast(builder.select(builder.icmp_signed("<", bits, top), bits, top), value.type)
+
+    return _lanewise(types.float32, (value, limit), emit)
+
+
+@intrinsic
+def tally(_: Any, count: Any, condition: Any) -> Any:
+    """`count + condition`, staying in int32."""
+    return _lanewise(
+        types.int32, (count, condition), lambda builder, n, c: builder.add(n, builder.zext(c, n.type))
+    )
+
+
+@intrinsic
+def to_float(_: Any, count: Any) -> Any:
+    """An int32 as a float32."""
+    return _lanewise(types.float32, (count,), lambda builder, n: builder.sitofp(n, _like(n, ir.FloatType())))

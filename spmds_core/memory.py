@@ -1,0 +1,51 @@
+"""Raw access to a caller's buffer, whether it is a NumPy array (host) or a bare pointer (chip)."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _is_buffer(kind: Any) -> bool:
+    return isinstance(kind, types.CPointer) or (isinstance(kind, types.Array) and kind.layout == "C")
+
+
+def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    return context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+
+
+@intrinsic
+def at(_: Any, buffer: Any, offset: Any) -> Any:
+    """C's `&buffer[offset]`. Indexing the result has no bounds check and no wrap-around."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(_address(context, builder, buffer, arguments[0]), [arguments[1]], inbounds=True)
+
+    return (types.CPointer(buffer.dtype)(buffer, offset), emit) if _is_buffer(buffer) else None
+
+
+@intrinsic
+def view(_: Any, buffer: Any, element: Any) -> Any:
+    """The same memory as a pointer to another type, named by a numba type such as `int32`."""
+    pointer = types.CPointer(element.instance_type)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, buffer, arguments[0])
+        return builder.bitcast(address, context.get_value_type(pointer))
+
+    return (pointer(buffer, element), emit) if _is_buffer(buffer) else None
+
+
+@intrinsic
+def holds(_: Any, buffer: Any, count: Any) -> Any:
+    """Whether a float32 buffer has `count` elements. Of a pointer we know only whether it is null."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if isinstance(buffer, types.CPointer):
+            return cgutils.is_not_null(builder, arguments[0])
+        size = context.make_array(buffer)(context, builder, arguments[0]).nitems
+        return builder.icmp_signed(">=", size, arguments[1])
+
+    fits = _is_buffer(buffer) and buffer.dtype == types.float32
+    return (types.boolean(buffer, types.intp), emit) if fits else None

@@ -1,0 +1,190 @@
+"""A radial feeder as a balanced single-phase equivalent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmds_py.errors import InputError, RowError
+
+from .checks import MAX_NODES, Floats, Indices, at_most, column, number, settle
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """Build one with `from_lines`. Node 0 is the source, and node j is the far end of line j.
+
+    Every array has one entry a node. A line's values stand at its far end.
+    """
+
+    buses: tuple[str, ...]
+    parent: Indices
+    order: Indices
+    """Nodes 1..n, each after its parent."""
+    r_ohm: Floats
+    x_ohm: Floats
+    load_kw: Floats
+    load_kvar: Floats
+    limit_kw: Floats
+    """The most power that a line may carry away from the source; infinite where there is no limit."""
+    ratio: Floats
+    """A regulator's or tap's voltage ratio at the start of the line."""
+    shunt_kw: Floats
+    shunt_kvar: Floats
+    """Power drawn at 1 p.u. that does not follow the load shape. A capacitor's is negative."""
+    kv: float
+    source_pu: float
+    v_min_pu: float
+    notes: tuple[str, ...] = ()
+    """What a reader assumed or simplified. Results repeat these."""
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            kv=number("feeder kv", self.kv, 1e-3, 2000, positive=True),
+            source_pu=number("feeder source_pu", self.source_pu, 0.5, 1.5, positive=True),
+            v_min_pu=number("feeder v_min_pu", self.v_min_pu, 0.01, 1.5, positive=True),
+        )
+
+    @classmethod
+    def from_lines(
+        cls,
+        from_bus: Sequence[str | int],
+        to_bus: Sequence[str | int],
+        r_ohm: ArrayLike,
+        x_ohm: ArrayLike = 0.0,
+        load_kw: ArrayLike = 0.0,
+        load_kvar: ArrayLike = 0.0,
+        *,
+        kv: float,
+        source_pu: float = 1.0,
+        v_min_pu: float = 0.954,
+        source: str | None = None,
+        limit_kw: ArrayLike = np.inf,
+        ratio: ArrayLike = 1.0,
+        shunt_kw: ArrayLike = 0.0,
+        shunt_kvar: ArrayLike = 0.0,
+        notes: Sequence[str] = (),
+    ) -> "Feeder":
+        """A feeder from one row a line, in any order and direction. Loads and shunts sit at `to_bus`.
+
+        `kv` is line-to-line, impedances are referred to it, and powers are three-phase totals.
+        """
+        starts, ends = [str(bus) for bus in from_bus], [str(bus) for bus in to_bus]
+        count = len(ends)
+        at_most("feeder lines", count, MAX_NODES)
+        if count == 0 or len(starts) != count:
+            raise InputError("feeder: from_bus and to_bus must name the two ends of at least one line")
+        _refuse_loops_and_islands(starts, ends)
+        source, assumed = _find_source(starts, ends) if source is None else (str(source), ())
+        if source not in starts and source not in ends:
+            raise InputError(f"feeder source: no line touches bus {source!r}")
+        buses, parent, order = _grow_tree(starts, ends, source)
+
+        node_of = {bus: node for node, bus in enumerate(buses)}
+        to_node = np.array([node_of[bus] for bus in ends])
+
+        def on_line(field: str, values: ArrayLike, at_source: float, *bounds: float) -> Floats:
+            return np.concatenate(([at_source], column("feeder", field, values, count, *bounds)))
+
+        def at_bus(field: str, values: ArrayLike) -> Floats:
+            return np.bincount(to_node, column("feeder", field, values, count), count + 1).astype(float)
+
+        ratios = on_line("ratio", ratio, 1, 0.5, 2)
+        return cls(
+            buses,
+            parent,
+            order,
+            r_ohm=on_line("r_ohm", r_ohm, 0, 0),
+            x_ohm=on_line("x_ohm", x_ohm, 0),
+            load_kw=at_bus("load_kw", load_kw),
+            load_kvar=at_bus("load_kvar", load_kvar),
+            limit_kw=on_line("limit_kw", limit_kw, np.inf, 1e-3, np.inf),
+            ratio=np.where(np.r_[0, to_node] == np.arange(count + 1), ratios, 1 / ratios),
+            shunt_kw=at_bus("shunt_kw", shunt_kw),
+            shunt_kvar=at_bus("shunt_kvar", shunt_kvar),
+            kv=kv,
+            source_pu=source_pu,
+            v_min_pu=v_min_pu,
+            notes=(*notes, *assumed),
+        )
+
+    @property
+    def n(self) -> int:
+        """The number of nodes besides the source."""
+        return len(self.buses) - 1
+
+    @cached_property
+    def node_of(self) -> dict[str, int]:
+        return {bus: node for node, bus in enumerate(self.buses)}
+
+    def resistance_matrix(self) -> Floats:
+        """The paper's R in ohms, n x n: the resistance that two nodes' paths to the source share."""
+        return self._shared_path(self.r_ohm)
+
+    def reactance_matrix(self) -> Floats:
+        """The paper's X in ohms, n x n."""
+        return self._shared_path(self.x_ohm)
+
+    def _shared_path(self, ohm: Floats) -> Floats:
+        from spmds_core.tree import shared_path
+
+        matrix = np.eye(self.n + 1, self.n, -1)
+        shared_path(self.parent, self.order, ohm, matrix)
+        return matrix[1:]
+
+
+def _refuse_loops_and_islands(starts: list[str], ends: list[str]) -> None:
+    leader = {bus: bus for bus in starts + ends}
+
+    def find(bus: str) -> str:
+        while leader[bus] != bus:
+            leader[bus] = leader[leader[bus]]
+            bus = leader[bus]
+        return bus
+
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        if find(start) == find(end):
+            cause = f"the line from {start!r} to {end!r} closes a loop; the feeder must be radial"
+            raise RowError("feeder", row, "to_bus", cause)
+        leader[find(end)] = find(start)
+    if len(leader) > len(ends) + 1:
+        parts = [find(bus) for bus in starts]
+        names, sizes = np.unique(parts, return_counts=True)
+        main = parts.index(names[sizes.argmax()])
+        row = next(row for row, part in enumerate(parts) if part != parts[main])
+        cause = f"buses {starts[row]!r} and {ends[row]!r} are on an island, with no path to {starts[main]!r}"
+        raise RowError("feeder", row, "from_bus", cause)
+
+
+def _find_source(starts: list[str], ends: list[str]) -> tuple[str, tuple[str, ...]]:
+    """The bus that no line leads to. Reversed rows make several: then the first row must settle it."""
+    fed = set(ends)
+    unfed = [bus for bus in dict.fromkeys(starts) if bus not in fed]
+    if len(unfed) == 1:
+        return unfed[0], ()
+    if unfed[0] == starts[0]:
+        return unfed[0], (f"Took bus {unfed[0]!r}, where the first line starts, as the source.",)
+    some = ", ".join(map(repr, unfed[:5]))
+    raise InputError(
+        f"feeder source: it could be any bus that no line leads to ({some}); name it with `source`"
+    )
+
+
+def _grow_tree(starts: list[str], ends: list[str], source: str) -> tuple[tuple[str, ...], Indices, Indices]:
+    touching: dict[str, list[tuple[int, str]]] = {}
+    for node, (start, end) in enumerate(zip(starts, ends, strict=True), 1):
+        touching.setdefault(start, []).append((node, end))
+        touching.setdefault(end, []).append((node, start))
+    buses, parent = [source] * (len(ends) + 1), [0] * (len(ends) + 1)
+    order, waiting = [], [0]
+    while waiting:
+        near = waiting.pop()
+        order.append(near)
+        for node, bus in reversed(touching[buses[near]]):
+            if node != near:
+                buses[node], parent[node] = bus, near
+                waiting.append(node)
+    return tuple(buses), np.array(parent, np.int32), np.array(order[1:], np.int32)

@@ -1,0 +1,97 @@
+"""Everything that one run needs."""
+
+from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmds_py.errors import InputError, RowError
+
+from .checks import LARGEST, MAX_CELLS, Floats, Indices, at_most, settle, shaped
+from .feeder import Feeder
+from .fleet import Fleet
+from .horizon import Horizon
+from .settings import Faults, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A feeder with its base load, a fleet, and how to solve for them. Checked when it is made."""
+
+    feeder: Feeder
+    fleet: Fleet
+    horizon: Horizon
+    base_kw: Floats
+    """(nodes, slots): the load that is not charging, without the feeder's shunts. Row 0 is the source."""
+    base_kvar: Floats
+    settings: Settings = field(default_factory=Settings)
+    faults: Faults = field(default_factory=Faults)
+    name: str = "scenario"
+    node: Indices = field(init=False, repr=False)
+    """Each car's node."""
+    need: Floats = field(init=False, repr=False)
+    """What each car's rates must sum to."""
+
+    def __post_init__(self) -> None:
+        feeder, fleet, slots = self.feeder, self.fleet, self.horizon.slots
+        at_most("nodes x slots", feeder.n * slots, MAX_CELLS // 10)
+        at_most("chargers x slots", len(fleet) * slots, MAX_CELLS)
+        for name in ("base_kw", "base_kvar"):
+            load = shaped(name, getattr(self, name), (feeder.n + 1, slots))
+            for node, slot in np.argwhere(~(np.abs(load) <= LARGEST))[:1]:
+                where = f"bus {feeder.buses[node]!r} at {self.horizon.labels[slot]}"
+                raise InputError(f"{name}: {load[node, slot]:g} for {where} is not a usable power")
+            settle(self, **{name: load})
+        if fleet.cap.shape[1] != slots:
+            raise InputError(f"fleet cap: it has {fleet.cap.shape[1]} slots, and the horizon has {slots}")
+
+        node = np.fromiter((feeder.node_of.get(bus, -1) for bus in fleet.buses), np.int32, len(fleet))
+        for row in np.flatnonzero(node < 0)[:1]:
+            cause = (
+                f"{fleet.ids[row]!r} is at unknown bus {fleet.buses[row]!r}, which the feeder does not have"
+            )
+            raise RowError("fleet", int(row), "bus", cause)
+
+        kwh_a_slot = fleet.max_kw * self.horizon.slot_hours * fleet.efficiency
+        need, capacity = fleet.energy_kwh / kwh_a_slot, fleet.cap.sum(1, dtype=np.float64)
+        for row in np.flatnonzero(need > capacity * (1 + 1e-6))[:1]:
+            cause = (
+                f"{fleet.ids[row]!r} needs {fleet.energy_kwh[row]:g} kWh, but its stay within the horizon "
+                f"allows {capacity[row] * kwh_a_slot[row]:.6g} kWh at {fleet.max_kw[row]:g} kW"
+            )
+            raise RowError("fleet", int(row), "energy_kwh", cause)
+        settle(self, node=node, need=np.minimum(need, capacity))
+
+    @classmethod
+    def from_shape(
+        cls, feeder: Feeder, fleet: Fleet, horizon: Horizon, shape: ArrayLike = 1.0, **rest: Any
+    ) -> "Scenario":
+        """A scenario whose base load is each bus's kW and kvar times `shape`, one factor a slot."""
+        at_most("nodes x slots", feeder.n * horizon.slots, MAX_CELLS // 10)
+        factors = shaped("load shape", shape, (horizon.slots,))
+        base_kw, base_kvar = np.outer(feeder.load_kw, factors), np.outer(feeder.load_kvar, factors)
+        return cls(feeder, fleet, horizon, base_kw, base_kvar, **rest)
+
+    def with_options(self, **options: Any) -> "Scenario":
+        """A copy with some fields of `Settings` and `Faults` changed. `None` leaves a field as it is."""
+        for_link, for_solver = ({f.name for f in fields(kind)} for kind in (Faults, Settings))
+        for name in options.keys() - for_link - for_solver:
+            near = get_close_matches(name, [*for_link, *for_solver], 1)
+            raise InputError(f"unknown option {name!r}" + (f"; did you mean {near[0]!r}?" if near else ""))
+        given = {name: value for name, value in options.items() if value is not None}
+        if "groups" in given or "group_buses" in given:  # a new grouping replaces the whole of the old one
+            given = {"groups": None, "group_buses": None, "subsets": None} | given
+        copy = object.__new__(Scenario)  # the data is unchanged, so it needs no second check
+        settle(copy, **vars(self))
+        settle(
+            copy,
+            settings=replace(self.settings, **{k: v for k, v in given.items() if k in for_solver}),
+            faults=replace(self.faults, **{k: v for k, v in given.items() if k in for_link}),
+        )
+        return copy
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.feeder.notes + self.fleet.notes
