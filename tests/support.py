@@ -1,0 +1,33 @@
+"""Helpers that several test modules share."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FEASIBLE = ["ieee13", "ieee123", "ieee123-mixed", "laterals", "ieee8500"]
+
+
+def case(name):
+    return ROOT / "tests" / "cases" / name / "scenario.toml"
+
+
+def expected(name):
+    return json.loads(case(name).with_name("expected.json").read_text())
+
+
+def real(relative):
+    """A third party's file that is kept beside the checkout. Skips the test when it is absent."""
+    path = ROOT.parent / "shared" / "real" / relative
+    if not path.exists():
+        pytest.skip(f"{relative} is not beside the checkout")
+    return path
+
+
+def spmds(*arguments, **options):
+    """Run the command line in a process of its own."""
+    command = [sys.executable, "-m", "spmds_py", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
