@@ -40,7 +40,8 @@ def compile_object(target: Target, prefix: str = DEFAULT_PREFIX) -> bytes:
     """
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", prefix):
         raise FirmwareError(f"prefix: {prefix!r} is not the start of a C name (at most 64 characters)")
-    return _cached(f"{target.name}.o", (target, prefix, _machine_name()), lambda: _emit(target, prefix))
+    key = (target, prefix, _machine_name())
+    return _cached(f"{target.name}.o", key, lambda: compile_ir(target, _kernel_with_c_symbols(prefix)))
 
 
 def kernel_elf(target: Target) -> bytes:
@@ -159,7 +160,15 @@ define i32 @kernel.{entry.name}(ptr %result, ptr %exception, {arguments}) {{
 """
 
 
-def _emit(target: Target, prefix: str) -> bytes:
+def _kernel_with_c_symbols(prefix: str) -> str:
+    text = _kernel_ir()
+    for entry in ENTRY_POINTS:
+        text = _with_c_symbol(text, entry, prefix)
+    return text
+
+
+def compile_ir(target: Target, text: str) -> bytes:
+    """An object file from LLVM IR. Only aliases are exported, and all that is not `noinline` is inlined."""
     from llvmlite import binding as llvm
 
     llvm.initialize_all_targets()
@@ -172,15 +181,12 @@ def _emit(target: Target, prefix: str) -> bytes:
         codemodel="small",
         abiname=target.abi,
     )
-    text = _kernel_ir()
-    for entry in ENTRY_POINTS:
-        text = _with_c_symbol(text, entry, prefix)
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = triple, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration:
             value.linkage = llvm.Linkage.internal
-            if value.is_function and not value.name.startswith("c."):
+            if value.is_function and not any(b"noinline" in group for group in value.attributes):
                 value.add_function_attribute("alwaysinline")
     module.verify()
 

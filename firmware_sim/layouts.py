@@ -1,0 +1,28 @@
+"""What a charger holds in RAM under each way of taking a broadcast."""
+
+import numpy as np
+
+from spmds_core import state_words
+
+from .errors import FirmwareError
+
+LAYOUTS = ("full", "reduced", "streamed", "active")
+_BUFFERED = ("full", "reduced")
+
+
+def is_streamed(layout: str) -> bool:
+    """Whether rows are folded into the price as they arrive, and so are never held."""
+    if layout not in LAYOUTS:
+        raise FirmwareError(f"layout: {layout!r} is not one of {', '.join(LAYOUTS)}")
+    return layout not in _BUFFERED
+
+
+def buffer_words(layout: str, slots: int, rows: int) -> dict[str, int]:
+    """The float32 length of each buffer that a charger with room for `rows` rows must own."""
+    broadcast = {} if is_streamed(layout) else {"load": slots, "rows": rows * slots}
+    return {"state": state_words(slots), "coefficients": rows} | broadcast
+
+
+def buffer_bytes(layout: str, slots: int, rows: int) -> int:
+    """The bytes of those buffers. Peak RAM is this plus the stack."""
+    return sum(buffer_words(layout, slots, rows).values()) * np.dtype(np.float32).itemsize
