@@ -122,10 +122,20 @@ def add_fleet_load(blocks: Any, node: Any, node_kw: Any) -> None:
 
 
 @compiled
-def read_fleet(blocks: Any, charger: Any, rates: Any) -> None:
-    """Copy lane `i`'s rates to row `charger[i]` of `rates` (chargers, K), skipping the spare lanes."""
+def read_fleet(blocks: Any, rates: Any) -> None:
+    """Copy the first lanes' rates to the rows of `rates` (chargers, K)."""
     for i in range(len(rates)):
         source = at(view(at(_state(blocks, i // WIDTH), HEADER), float32), i % WIDTH)
-        row = at(rates, charger[i] * rates.shape[1])
+        row = at(rates, i * rates.shape[1])
         for t in range(rates.shape[1]):
             row[t] = source[t * WIDTH]
+
+
+@compiled
+def add_load(rates: Any, node: Any, max_kw: Any, node_kw: Any) -> None:
+    """`add_fleet_load` for rates that are already in rows, (chargers, K)."""
+    slots = rates.shape[1]
+    for i in range(len(rates)):
+        total, own, power = at(node_kw, node[i] * slots), at(rates, i * slots), float64(float32(max_kw[i]))
+        for t in range(slots):
+            total[t] += power * own[t]

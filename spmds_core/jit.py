@@ -42,3 +42,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that only compiled code calls."""
     return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def reordering(function: Callable[..., Any]) -> Any:
+    """A float64 helper whose sums may be reordered into SIMD lanes. Never for a charger's arithmetic."""
+    return njit(no_cpython_wrapper=True, fastmath={"reassoc", "nsz"}, **_OPTIONS)(function)

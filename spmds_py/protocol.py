@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from spmds_core.fleet import add_load
+
 from .model.checks import Flags, Floats, Indices, Singles
 
 WORD_BYTES = 4
@@ -22,6 +24,12 @@ class Sessions:
     need: Floats
     cap: Singles
     rho: float
+
+    def node_kw(self, rates: Singles) -> Floats:
+        """The load of `rates` (chargers, K) by node, with the bits of `Chargers.node_kw`."""
+        node_kw = np.zeros((self.nodes, rates.shape[1]))
+        add_load(rates, self.node, self.max_kw, node_kw)
+        return node_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +71,9 @@ class Chargers(Protocol):
 
     def update_seconds(self) -> Floats | float:
         """An estimate of how long the last update took on each charger's own clock."""
+
+
+def centred(price: Floats) -> Singles:
+    """Each row less its median slot. A constant moves no schedule, and float32 keeps more digits without it."""
+    middle = price.shape[1] // 2
+    return (price - np.partition(price, middle)[:, middle, None]).astype(np.float32)

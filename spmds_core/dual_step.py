@@ -1,0 +1,219 @@
+"""The `active` coordinator's exact dual step, in float64, with no matrix over the nodes.
+
+With `W = step * plugged`, the coordinator predicts the chargers' load as `w - W * price`, where
+`w = extrapolated load + W * last price` and `price = load + G' multipliers`. It picks the `load` and the
+multipliers at which that prediction is consistent and meets `G z <= room`. Slot by slot, this is
+
+    A = sum(W),   m = (base + sum(w)) / (1 + A),   c = G (w - W m) - room
+    Q = G diag(W) G' - (G W)(G W)' / (1 + A)
+    multipliers = argmin over y >= 0 of  1/2 y' Q y - c' y
+    load = m - (G W)' multipliers / (1 + A)
+
+Few limits bind, so each slot keeps a few *seats*: the rows that have been in play, and Q between them.
+A sweep over the tree finds each slot's most broken row, and one more makes those rows' columns of Q.
+"""
+
+from typing import Any, NamedTuple
+
+from .jit import compiled, inlined
+from .memory import at
+from .slot_qp import solve_slot
+from .tree import apply_limits, transpose_limits
+
+_ACCURACY = 0.01  # of a row's tolerance
+
+
+class Seats(NamedTuple):
+    """For K slots with M seats each. The last four are scratch."""
+
+    taken: Any  # (K,) int32
+    row: Any  # (K, M) int32
+    multiplier: Any  # (K, M)
+    gram: Any  # (K, M, M): G diag(plugged) G'
+    q: Any  # (M, M)
+    factor: Any  # (M, M)
+    vectors: Any  # (VECTORS, M)
+    chosen: Any  # (M,) int32
+
+
+class Dual(NamedTuple):
+    """The step's data and state. Arrays are (rows, K) unless marked; a node's values use its voltage row."""
+
+    tolerance: Any  # (rows,)
+    base: Any  # (K,)
+    plugged: Any  # (nodes, K): the share of the fleet's power that is plugged in
+    reach: Any  # G plugged
+    all_plugged: Any  # (K,): plugged, summed over the nodes
+    load: Any  # (K,)
+    limit_price: Any  # G' multipliers
+    last_kw: Any  # (nodes, K): the upload before this one
+    w: Any  # (nodes, K)
+    m: Any  # (K,)
+    c: Any
+    work: Any
+    worst: Any  # (K,)
+    entering: Any  # (K,) int32
+
+
+@compiled
+def predict(tree: Any, dual: Dual, room: Any, node_kw: Any, step: float, momentum: float) -> None:
+    """Take in a round's upload: set `w`, `m` and `c`."""
+    nodes, slots = node_kw.shape
+    m, load = at(dual.m, 0), at(dual.load, 0)
+    for t in range(slots):
+        m[t] = dual.base[t]
+    for j in range(nodes):
+        now, last, w = at(node_kw, j * slots), at(dual.last_kw, j * slots), at(dual.w, j * slots)
+        plugged, price = at(dual.plugged, j * slots), at(dual.limit_price, j * slots)
+        for t in range(slots):
+            w[t] = now[t] + momentum * (now[t] - last[t]) + step * plugged[t] * (load[t] + price[t])
+        for t in range(slots):
+            last[t] = now[t]
+            m[t] += w[t]
+    for t in range(slots):
+        m[t] /= 1 + step * dual.all_plugged[t]
+    for j in range(nodes):
+        c, w, plugged = at(dual.c, j * slots), at(dual.w, j * slots), at(dual.plugged, j * slots)
+        for t in range(slots):
+            c[t] = w[t] - step * plugged[t] * m[t]
+    apply_limits(tree, dual.c)
+    c, limit = at(dual.c, 0), at(room, 0)
+    for k in range(room.size):
+        c[k] -= limit[k]
+
+
+@inlined
+def _clear(values: Any) -> None:
+    flat = at(values, 0)
+    for k in range(values.size):
+        flat[k] = 0.0
+
+
+@inlined
+def _solve_seated(dual: Dual, seats: Seats, t: int, step: float) -> None:
+    size, row, multiplier = seats.taken[t], seats.row[t], seats.multiplier[t]
+    damping = step / (1 + step * dual.all_plugged[t])
+    for i in range(size):
+        seats.vectors[0, i] = dual.c[row[i], t]
+        seats.vectors[1, i] = _ACCURACY * dual.tolerance[row[i]]
+        seats.vectors[2, i] = dual.reach[row[i], t]
+    reach = seats.vectors[2]
+    for i in range(size):
+        for j in range(size):
+            seats.q[i, j] = step * (seats.gram[t, i, j] - damping * reach[i] * reach[j])
+    solve_slot(seats.q, size, multiplier, seats.vectors, seats.chosen, seats.factor)
+    dual.load[t] = dual.m[t]
+    for i in range(size):
+        dual.load[t] -= damping * dual.reach[row[i], t] * multiplier[i]
+
+
+@inlined
+def _find_broken(tree: Any, dual: Dual, seats: Seats, room: Any, step: float) -> bool:
+    """Price the multipliers, and set `entering` to each slot's most broken row that has no seat, or -1."""
+    nodes, slots = dual.w.shape
+    _clear(dual.limit_price)
+    for t in range(slots):
+        for i in range(seats.taken[t]):
+            dual.limit_price[seats.row[t, i], t] = seats.multiplier[t, i]
+    transpose_limits(tree, dual.limit_price)
+    load = at(dual.load, 0)
+    for j in range(nodes):
+        work, w = at(dual.work, j * slots), at(dual.w, j * slots)
+        plugged, price = at(dual.plugged, j * slots), at(dual.limit_price, j * slots)
+        for t in range(slots):
+            work[t] = w[t] - step * plugged[t] * (load[t] + price[t])
+    apply_limits(tree, dual.work)
+
+    for t in range(slots):
+        dual.worst[t], dual.entering[t] = _ACCURACY, -1
+        for i in range(seats.taken[t]):
+            dual.work[seats.row[t, i], t] = 0.0
+    broken = False
+    for r in range(len(room)):
+        work, limit, tolerance = at(dual.work, r * slots), at(room, r * slots), dual.tolerance[r]
+        over = 0
+        for t in range(slots):
+            over += work[t] - limit[t] > _ACCURACY * tolerance
+        if over:
+            broken = True
+            for t in range(slots):
+                if work[t] - limit[t] > dual.worst[t] * tolerance:
+                    dual.worst[t], dual.entering[t] = (work[t] - limit[t]) / tolerance, r
+    return broken
+
+
+@inlined
+def _free_seat(seats: Seats, t: int) -> int:
+    """An empty seat, or else one whose row is not binding, or else -1."""
+    if seats.taken[t] < seats.row.shape[1]:
+        return seats.taken[t]
+    for i in range(seats.taken[t]):
+        if seats.multiplier[t, i] == 0:
+            return i
+    return -1
+
+
+@inlined
+def _seat_entering(tree: Any, dual: Dual, seats: Seats) -> bool:
+    """Seat the entering rows and make their columns. False, with nothing changed, if a slot has no seat."""
+    slots = len(dual.load)
+    _clear(dual.work)
+    for t in range(slots):
+        if dual.entering[t] >= 0:
+            if _free_seat(seats, t) < 0:
+                return False
+            dual.work[dual.entering[t], t] = 1.0
+    transpose_limits(tree, dual.work)
+    work, plugged = at(dual.work, 0), at(dual.plugged, 0)
+    for k in range(dual.plugged.size):
+        work[k] *= plugged[k]
+    apply_limits(tree, dual.work)
+    for t in range(slots):
+        if dual.entering[t] >= 0:
+            seat = _free_seat(seats, t)
+            seats.taken[t] = max(seats.taken[t], seat + 1)
+            seats.row[t, seat], seats.multiplier[t, seat] = dual.entering[t], 0.0
+            for i in range(seats.taken[t]):
+                seats.gram[t, seat, i] = seats.gram[t, i, seat] = dual.work[seats.row[t, i], t]
+    return True
+
+
+@compiled
+def settle(tree: Any, dual: Dual, seats: Seats, room: Any, step: float) -> bool:
+    """Set `load`, the multipliers and `limit_price`. False means: call again with more seats."""
+    for t in range(len(dual.load)):
+        _solve_seated(dual, seats, t, step)
+    for _ in range(20 + 4 * seats.row.shape[1]):
+        if not _find_broken(tree, dual, seats, room, step):
+            return True
+        if not _seat_entering(tree, dual, seats):
+            return False
+        for t in range(len(dual.load)):
+            if dual.entering[t] >= 0:
+                _solve_seated(dual, seats, t, step)
+    return False
+
+
+@compiled
+def list_binding(seats: Seats, place: Any, binding: Any, rows: Any) -> int:
+    """Count the rows with a multiplier in some slot, and list them in `binding`, in rising order.
+
+    If they fit in `rows` (H, K), their multipliers go there. `place` is one int32 of scratch for each row of G.
+    """
+    place[:] = -1
+    for t in range(len(seats.taken)):
+        for i in range(seats.taken[t]):
+            if seats.multiplier[t, i] > 0:
+                place[seats.row[t, i]] = 0
+    count = 0
+    for r in range(len(place)):
+        if place[r] == 0:
+            binding[count], place[r] = r, count
+            count += 1
+    if count <= len(rows):
+        _clear(rows[:count])
+        for t in range(len(seats.taken)):
+            for i in range(seats.taken[t]):
+                if seats.multiplier[t, i] > 0:
+                    rows[place[seats.row[t, i]], t] = seats.multiplier[t, i]
+    return count

@@ -1,0 +1,106 @@
+"""Every charger on this computer, through the fleet kernel."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spmds_core import fleet
+from spmds_core.lanes import WIDTH
+from spmds_py.model.checks import Flags, Floats, Singles
+from spmds_py.protocol import Broadcast, Sessions
+
+_RATES_A_THREAD = 200_000  # less work than this does not repay waking a thread
+
+
+def _aligned(*shape: int) -> Singles:
+    """Zeros that start on a 64-byte boundary, as the SIMD loads require."""
+    raw = np.zeros(prod(shape) + 16, np.float32)
+    skip = -raw.__array_interface__["data"][0] % 64 // 4
+    return raw[skip : skip + prod(shape)].reshape(shape)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class HostFleet:
+    """`Chargers` in SIMD blocks. The bits are the one-charger kernel's, for any number of `threads`."""
+
+    def __init__(self, sessions: Sessions, threads: int | None = None) -> None:
+        self._sessions = sessions
+        self._count, self._slots = sessions.cap.shape
+        blocks = -(-self._count // WIDTH)
+        self._lanes = blocks * WIDTH
+        self._node = self._by_lane(sessions.node, np.int32)
+        self._everyone = self._by_lane(True, np.bool_)
+        self._blocks = self._started()
+        self._alpha: Singles | None = None
+
+        threads = min(threads or min(_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
+        self._shares = list(pairwise(blocks * k // threads for k in range(threads + 1)))
+        self._scratch = [_aligned(self._slots, WIDTH) for _ in self._shares]
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+
+    def _by_lane(self, values: Any, dtype: type) -> NDArray[Any]:
+        padded: NDArray[Any] = np.zeros(self._lanes, dtype)
+        padded[: self._count] = values
+        return padded
+
+    def _started(self) -> Singles:
+        sessions = self._sessions
+        blocks = _aligned(self._lanes // WIDTH, fleet.block_words(self._slots), WIDTH)
+        charger = self._by_lane(np.arange(self._count), np.int32)
+        need, max_kw = self._by_lane(sessions.need, np.float32), self._by_lane(sessions.max_kw, np.float32)
+        fleet.init_fleet(blocks, charger, sessions.cap, need, max_kw, float(sessions.rho))
+        return blocks
+
+    def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
+        if broadcast.alpha is not self._alpha:
+            self._alpha = broadcast.alpha
+            alpha = self._by_lane(broadcast.alpha, np.float32)
+            fleet.set_fleet_step(self._blocks, alpha, float(broadcast.tau), self._scratch[0])
+        if len(self._scratch[0]) < self._slots + len(broadcast.rows):
+            self._scratch = [_aligned(self._slots + 2 * len(broadcast.rows), WIDTH) for _ in self._shares]
+        hearing = self._everyone if listening is None else self._by_lane(listening, np.bool_)
+        status = np.empty(self._lanes, np.uint8)
+
+        def work(share: int) -> None:
+            first, last = self._shares[share]
+            lanes = slice(first * WIDTH, last * WIDTH)
+            message = broadcast.load, broadcast.coefficients, broadcast.rows
+            fleet.update_fleet(
+                self._blocks[first:last],
+                self._node[lanes],
+                *message,
+                hearing[lanes],
+                status[lanes],
+                self._scratch[share],
+            )
+
+        others = self._pool.map(work, range(1, len(self._shares))) if self._pool else ()
+        work(0)
+        list(others)
+        return status[: self._count]
+
+    def reboot(self, chosen: Flags) -> None:
+        block, lane = np.divmod(np.flatnonzero(chosen), WIDTH)
+        self._blocks[block, :, lane] = self._started()[block, :, lane]
+        self._alpha = None
+
+    def rates(self) -> Singles:
+        rates = np.empty((self._count, self._slots), np.float32)
+        fleet.read_fleet(self._blocks, rates)
+        return rates
+
+    def node_kw(self) -> Floats:
+        node_kw = np.zeros((self._sessions.nodes, self._slots))
+        fleet.add_fleet_load(self._blocks, self._node, node_kw)
+        return node_kw
+
+    def update_seconds(self) -> float:
+        return 0.0

@@ -1,0 +1,55 @@
+"""The `spmds` command. Each subcommand is the `command` of a module here, imported when it is called."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from firmware_sim.errors import FirmwareError
+from spmds_py import __version__
+from spmds_py.errors import InputError
+
+from .common import BAD_INPUT, INTERRUPTED
+
+COMMANDS = (
+    "run",
+    "profile",
+    "traffic",
+    "init",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f".{cmd_name}", __name__).command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except (InputError, FirmwareError) as error:
+            _fail(str(error), BAD_INPUT)
+        except BrokenPipeError:
+            raise  # click ends quietly on these
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+        except MemoryError:
+            _fail("this computer has too little memory for the scenario", BAD_INPUT)
+        except KeyboardInterrupt:
+            _fail("interrupted; no output is left half written", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"spmds: {message}", err=True)
+    sys.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="spmds")
+def main() -> None:
+    """Decentralised EV charging control, small enough for the charger's own microcontroller.
+
+    Exit status: 0, every limit is met; 2, bad input; 3, a schedule was made but a limit is not met.
+    """

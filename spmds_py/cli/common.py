@@ -1,0 +1,50 @@
+"""What the subcommands share: exit statuses, options, and ways to print."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import click
+
+BAD_INPUT = 2
+LIMIT_NOT_MET = 3
+INTERRUPTED = 130
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+groups_option = click.option("--groups", type=int, metavar="R", help="SPMDS's number of K-means groups.")
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is set left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+
+
+@contextmanager
+def progress_line(label: str) -> Iterator[Callable[[object], None] | None]:
+    """Gives a function that shows `label` and a value on standard error, or `None` if that is no terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    shown_at = monotonic()
+
+    def show(value: object) -> None:
+        nonlocal shown_at
+        if monotonic() - shown_at > 0.2:
+            shown_at = monotonic()
+            click.echo(f"\r{label} {value}\x1b[K", err=True, nl=False)
+
+    try:
+        yield show
+    finally:
+        click.echo("\r\x1b[K", err=True, nl=False)

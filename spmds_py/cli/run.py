@@ -1,0 +1,66 @@
+"""`spmds run`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from spmds_py.describe import describe
+from spmds_py.model.settings import GIVE_WAY, METHODS
+from spmds_py.readers import load
+from spmds_py.solver import solve
+
+from .common import FOLDER, LIMIT_NOT_MET, groups_option, json_option, print_json, progress_line
+
+
+@click.command()
+@click.argument("scenario")
+@click.option("--method", type=click.Choice(METHODS), help="Default: the scenario's, or else active.")
+@groups_option
+@click.option("--max-rounds", type=int, metavar="N", help="Stop after this many rounds. Default: 1000.")
+@click.option(
+    "--tolerance", type=float, metavar="GAP", help="The gap that proves a schedule optimal. Default: 1e-5."
+)
+@click.option("--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage.")
+@click.option(
+    "--tighten-ac", is_flag=True, default=None, help="Tighten the voltage limit until the AC flow holds it."
+)
+@click.option(
+    "--max-rows", type=int, metavar="H", help="Coefficients an active charger has room for. Default: 32."
+)
+@click.option(
+    "--threads", type=int, metavar="N", help="Threads for the host's fleet. The result is the same."
+)
+@click.option("--mcu", metavar="TARGET", help="Run every update as this chip's or board's machine code.")
+@click.option("--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast.")
+@click.option("--upload-loss", type=float, metavar="P", help="Each upload's chance of being lost.")
+@click.option("--garble", type=float, metavar="P", help="Each charger's chance of getting one wrong value.")
+@click.option("--reboot", type=float, metavar="P", help="Each charger's chance of rebooting in a round.")
+@click.option("--deadline-ms", type=float, metavar="MS", help="How long a round waits for uploads.")
+@click.option("--bit-rate", type=float, metavar="BPS", help="Each charger's link. Default: 100000.")
+@click.option("--latency-ms", type=float, metavar="MS", help="The mean random delay of a message.")
+@click.option("--seed", type=int, metavar="N", help="Seeds the faults.")
+@click.option(
+    "--out", type=FOLDER, metavar="DIR", help="Write schedule.csv, summary.json and the report here."
+)
+@click.option(
+    "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
+)
+@json_option
+def command(scenario: str, out: Path | None, report: bool, as_json: bool, **options: Any) -> None:
+    """Schedule the fleet of SCENARIO, a TOML file or a built-in name (ieee13, ieee123, ieee8500)."""
+    loaded = load(scenario)
+    with progress_line("round") as progress:
+        result = solve(loaded, history=report and out is not None, progress=progress, **options)
+    if out is not None:
+        from spmds_py.outputs import save
+
+        save(result, out, report=report)
+    if as_json:
+        print_json(result.summary())
+    else:
+        for label, text in describe(result):
+            click.echo(f"{label:<12}{text}")
+    if not result.limits_met:
+        sys.exit(LIMIT_NOT_MET)

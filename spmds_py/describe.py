@@ -1,0 +1,75 @@
+"""A result in words, for the terminal and the report."""
+
+from collections.abc import Iterator, Sequence
+
+from .result import Result
+
+_STATUS = {
+    "optimal": "optimal, proved",
+    "converged": "converged",
+    "round_limit": "stopped at the round limit",
+    "infeasible": "infeasible, proved: no schedule meets every limit",
+}
+
+
+def _some(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def describe(result: Result) -> Iterator[tuple[str, str]]:
+    """Pairs of a label and a line of text."""
+    summary, horizon = result.summary(), result.scenario.horizon
+    yield (
+        "Scenario",
+        (
+            f"{summary['scenario']}: {summary['chargers']:,} chargers, {summary['nodes']:,} nodes, "
+            f"{horizon.slots:,} slots of {horizon.slot_minutes:g} min"
+        ),
+    )
+    groups = f" with {len(result.grouping.subsets)} groups" if result.grouping else ""
+    yield "Method", result.method + groups + (f", on an emulated {result.mcu}" if result.mcu else "")
+    yield "Status", f"{_STATUS[result.status]} ({result.rounds:,} rounds, {result.solve_seconds:.3g} s)"
+    yield "Limits", "all met" if result.limits_met else "NOT MET: " + ", ".join(result.unmet)
+    yield "Objective", f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} above the optimum"
+    yield "Peak", f"{summary['peak_kw']:,.1f} kW"
+    ac = "has no solution" if result.min_ac_voltage_pu is None else f"gives {result.min_ac_voltage_pu:.5f}"
+    yield (
+        "Voltage",
+        (
+            f"lowest {result.min_voltage_pu:.5f} p.u. (bus {summary['min_voltage_bus']}, "
+            f"{summary['min_voltage_slot']}), limit {summary['v_min_pu']:g}; the AC flow {ac}"
+        ),
+    )
+    if result.max_line_loading is not None:
+        yield "Lines", f"at most {result.max_line_loading:.2%} of a limit"
+    if result.layout:
+        yield (
+            "Link",
+            (
+                f"{result.downlink_bytes:,} B down and {result.traffic.uplink_bytes:,} B up; "
+                f"at most {result.traffic.most_rows:,} rows a broadcast"
+            ),
+        )
+    if "faults" in summary:
+        met = [f"{count:,} {kind.replace('_', ' ')}" for kind, count in summary["faults"].items() if count]
+        yield (
+            "Faults",
+            f"{', '.join(met) or 'none met'}; {summary['simulated_seconds']:.3g} s simulated (an estimate)",
+        )
+    yield from _overload(result)
+    for note in result.notes:
+        yield "Note", note
+
+
+def _overload(result: Result) -> Iterator[tuple[str, str]]:
+    causes = {"base load": "the base load alone breaks", "fleet": "the fleet cannot be charged within"}
+    limits = {"voltage": "the voltage limit at", "line": "the limit of the line to"}
+    for cause, limit in dict.fromkeys((culprit.cause, culprit.limit) for culprit in result.culprits):
+        alike = [culprit for culprit in result.culprits if (culprit.cause, culprit.limit) == (cause, limit)]
+        named = {slot for culprit in alike for slot in culprit.slots}
+        slots = [slot for slot in result.scenario.horizon.labels if slot in named]
+        buses = _some([culprit.bus for culprit in alike])
+        yield "Overload", f"{causes[cause]} {limits[limit]} bus {buses}, in slots {_some(slots)}"
+    if short := result.shortfall_kwh:
+        worst = [f"{car} {short[car]:.2f}" for car in sorted(short, key=short.__getitem__, reverse=True)]
+        yield "Shortfall", f"{sum(short.values()):,.1f} kWh over {len(short):,} cars: {_some(worst)}"

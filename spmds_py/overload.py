@@ -1,0 +1,95 @@
+"""When no schedule meets every limit: what is at fault, and the nearest problem that has an answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .model import Scenario
+from .model.checks import Flags, Floats
+from .problem import Problem
+
+_MARGIN = 1.0  # in tolerances: eased limits get this much more than is proved to be needed
+_SPILL_PRICE = 100  # times the highest price that load and wear can make
+_NO_LIMIT = 1e30
+
+
+@dataclass(frozen=True)
+class Culprit:
+    """A limit that takes part in a proof that no schedule exists."""
+
+    cause: str
+    """`base load` if that breaks the limit by itself, else `fleet`."""
+    limit: str
+    """`voltage` at the bus, or the power on the `line` that feeds it."""
+    bus: str
+    slots: tuple[str, ...]
+
+
+def culprits(scenario: Scenario, problem: Problem, cause: str, at_fault: Flags) -> list[Culprit]:
+    """Name the (rows, slots) that are `at_fault`."""
+    labels, tree = np.array(scenario.horizon.labels), problem.tree
+    node = np.append(np.arange(tree.nodes), tree.lines)
+    return [
+        Culprit(
+            cause,
+            "voltage" if row < tree.nodes else "line",
+            scenario.feeder.buses[node[row]],
+            tuple(labels[at_fault[row]].tolist()),
+        )
+        for row in np.flatnonzero(at_fault.any(1))
+    ]
+
+
+class Easing:
+    """Eases every voltage limit alike, by no more than the proofs so far show to be needed.
+
+    Line limits are eased, all by the same share, only where no voltage could make up for them.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._is_line = np.arange(problem.tree.size) >= problem.tree.nodes
+        self._eased = np.zeros(problem.tree.size)  # in tolerances
+
+    def past(self, weights: Floats, least: float) -> Problem:
+        """The problem in which `weights`, whose sum is at least `least`, no longer prove an overload."""
+        giving = ~self._is_line
+        if (on_lines := weights * self._is_line[:, None]).any():
+            least_on_lines = self._problem.least_effect(on_lines)
+            if least_on_lines > np.vdot(on_lines, self._now().room):
+                weights, least, giving = on_lines, least_on_lines, self._is_line
+                self._eased[~giving] = 0  # it may have been making up for the lines
+
+        row, slot = np.nonzero(weights)
+        weight, headroom = weights[row, slot], self._now().headroom[row, slot]
+        rate = (self._problem.tolerance * giving)[row]
+        # The weighted room is convex and rising in the easing, so Newton's method comes down on it from above.
+        more = max(least - weight @ np.where(rate > 0, headroom, np.maximum(headroom, 0)), 0) / (
+            weight @ rate
+        )
+        while slope := weight @ (rate * (headroom + more * rate > 0)):
+            step = (weight @ np.maximum(headroom + more * rate, 0) - least) / slope
+            more -= step
+            if step < 0.01:
+                break
+        self._eased[giving] += max(more, 0) + _MARGIN
+        return self._now()
+
+    def _now(self) -> Problem:
+        problem = self._problem
+        return replace(problem, headroom=problem.headroom + (self._eased * problem.tolerance)[:, None])
+
+
+def with_spill_slot(problem: Problem) -> Problem:
+    """The problem with one more slot, dear but free of limits. What a car puts there is its shortfall."""
+    sessions = problem.sessions
+    dearest = np.abs(problem.base).max() + sessions.max_kw @ sessions.need / len(problem.base)
+    price = _SPILL_PRICE * float(dearest + sessions.rho / sessions.max_kw.min())
+    return Problem(
+        replace(sessions, cap=np.column_stack([sessions.cap, sessions.need.astype(np.float32)])),
+        problem.tree,
+        np.append(problem.base, price),
+        np.pad(problem.headroom, ((0, 0), (0, 1)), constant_values=_NO_LIMIT),
+        problem.tolerance,
+        constant=price**2 / 2,
+    )

@@ -1,0 +1,99 @@
+"""A scenario as the mathematics sees it.
+
+    minimise    1/2 |base + sum_i p_i u_i|^2 + rho/2 sum_i |u_i|^2
+    subject to  0 <= u_i <= cap_i,   sum_t u_i[t] = need_i,   G z <= room
+
+`z` is the charging load by node and slot, and G is the feeder's `Tree`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spmds_core.bound import least_fleet_cost
+from spmds_core.tree import worst_excess
+
+from .model import Scenario
+from .model.checks import Flags, Floats, Indices, Singles
+from .network import Tree
+from .power_flow import boost, drop_per_ohm_kw, line_flows, linear_squared_voltage
+from .protocol import Sessions
+
+VOLTAGE_TOLERANCE_PU = 1e-5
+LINE_TOLERANCE = 1e-5
+"""Of the line's limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    sessions: Sessions
+    tree: Tree
+    base: Floats
+    """The total base load, one value a slot."""
+    headroom: Floats
+    """(rows, slots): what the base load leaves of each limit. Negative where it breaks one."""
+    tolerance: Floats
+    """How far each row may pass its limit and still count as met."""
+    constant: float = 0.0
+    """Taken off the objective, where part of it is the same for every schedule."""
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Problem":
+        feeder, fleet = scenario.feeder, scenario.fleet
+        gain = boost(feeder)
+        lines = feeder.order[np.isfinite(feeder.limit_kw[feeder.order])]
+        weight = feeder.r_ohm * drop_per_ohm_kw(feeder) / gain
+        tree = Tree(feeder.parent, feeder.order, weight, lines, 1.0, np.zeros((0, feeder.n + 1)))
+        squared = linear_squared_voltage(feeder, scenario.base_kw, scenario.base_kvar)
+        headroom = (squared - feeder.v_min_pu**2) / gain[:, None]
+        tolerance = (feeder.v_min_pu**2 - (feeder.v_min_pu - VOLTAGE_TOLERANCE_PU) ** 2) / gain
+        if len(lines):
+            tree = tree._replace(line_weight=float(tree.depth().max()) or 1.0)
+            flows = line_flows(feeder, scenario.base_kw + feeder.shunt_kw[:, None])[lines]
+            headroom = np.vstack([headroom, tree.line_weight * (feeder.limit_kw[lines, None] - flows)])
+            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * feeder.limit_kw[lines])
+        sessions = Sessions(
+            tree.nodes, scenario.node, fleet.max_kw, scenario.need, fleet.cap, scenario.settings.rho
+        )
+        return cls(sessions, tree, scenario.base_kw.sum(0) + feeder.shunt_kw.sum(), headroom, tolerance)
+
+    @cached_property
+    def room(self) -> Floats:
+        """What charging may use. Where the base load breaks a limit, charging may not add to it."""
+        return np.maximum(self.headroom, 0)
+
+    @cached_property
+    def broken_by_base(self) -> Flags:
+        """(rows, slots): the limits that are not met even with no charging."""
+        return self.headroom < -self.tolerance[:, None]
+
+    def excess(self, node_kw: Floats) -> float:
+        """The most that charging passes any limit by, in tolerances. Up to 1, the limits hold."""
+        return worst_excess(self.tree, node_kw, self._allowed, self.tolerance, np.empty_like(self.room))
+
+    @cached_property
+    def _allowed(self) -> Floats:
+        return np.where(self.broken_by_base, 0, self.headroom)
+
+    def objective(self, node_kw: Floats, rates: Singles) -> float:
+        total = self.base + node_kw.sum(0)
+        wear = np.einsum("it,it->i", rates, rates).sum(dtype=np.float64)
+        return float(total @ total + self.sessions.rho * wear) / 2 - self.constant
+
+    def lower_bound(self, load: Floats, multipliers: Floats, slack: float) -> float:
+        """The dual function, or at most `slack` less. No schedule that meets the limits does better."""
+        cost = self._least_cost(self.tree.transpose(multipliers) + load, self.sessions.rho, slack)
+        return float(load @ (self.base - load / 2) - np.vdot(multipliers, self.room)) + cost - self.constant
+
+    def least_effect(self, weights: Floats) -> float:
+        """The least `weights . G z` that any schedule has, whatever the limits."""
+        return self._least_cost(self.tree.transpose(weights), 0.0, 0.0)
+
+    def _least_cost(self, price: Floats, rho: float, slack: float) -> float:
+        s, ranking = self.sessions, np.empty(len(self.base), np.int32)
+        return least_fleet_cost(price, self._by_node, s.node, s.max_kw, s.need, s.cap, rho, slack, ranking)
+
+    @cached_property
+    def _by_node(self) -> Indices:
+        return np.argsort(self.sessions.node, kind="stable").astype(np.int32)

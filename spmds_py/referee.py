@@ -1,0 +1,85 @@
+"""Proofs about a run in progress: that its schedule is optimal, or that no schedule exists.
+
+Both hold for any multipliers at all, so they do not rest on a method having converged.
+"""
+
+from math import inf, log2
+
+import numpy as np
+
+from .chargers.link import Link
+from .coordinators.base import Coordinator
+from .model.checks import Floats
+from .problem import Problem
+
+HOLDS = 0.99
+"""The excess, in tolerances, at which limits count as held: a little under 1, for the output's rounding."""
+_SLACK = 0.01  # of the tolerance: what the lower bound may give up to be quick
+_LOOK_EVERY = 3  # rounds between looks for a proof of overload
+_NOISE = 1e-4  # of the largest weight: smaller ones are left out of a proof, so that it names few places
+
+
+def relative_gap(objective: float, lower_bound: float) -> float:
+    """How far the objective may be above the optimum, as a share of it (of 1 kW^2, if it is smaller)."""
+    return max(objective - lower_bound, 0) / max(objective, 1)
+
+
+class Referee:
+    """Watches the schedules that the chargers hold, for one problem."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self._tolerance = problem, tolerance
+        self._lower_bound = -inf
+        self._wait = 0
+        self._rounds = 0
+        self._earlier: tuple[float, Floats] | None = None
+        self.excess = inf
+        self.gap = inf
+
+    def look(self, link: Link) -> None:
+        """Call once a round, before the questions below."""
+        self._rounds += 1
+        self._wait -= 1
+        self.excess = self.problem.excess(link.held_kw)
+
+    def measure_gap(self, coordinator: Coordinator, link: Link) -> float:
+        """Update `gap`, and return the objective."""
+        objective = self.problem.objective(link.held_kw, link.chargers.rates())
+        slack = _SLACK * max(self._tolerance, 1e-9) * objective
+        bound = self.problem.lower_bound(coordinator.load, coordinator.multipliers(), slack)
+        self._lower_bound = max(self._lower_bound, bound)
+        self.gap = relative_gap(objective, self._lower_bound)
+        return objective
+
+    def proves_optimal(self, coordinator: Coordinator, link: Link) -> bool:
+        if self.excess > HOLDS or self._wait > 0 or self._tolerance == 0:
+            return False
+        objective = self.measure_gap(coordinator, link)
+        if self.gap > self._tolerance:
+            # A proof costs about as much as a round, and the gap seldom falls by more than half in one.
+            self._wait = int(log2(self.gap / self._tolerance))
+            return False
+        # A schedule that leans on the limits' tolerance can be below the optimum, by about this much.
+        over = np.maximum(self.problem.tree.apply(link.held_kw) - self.problem.room, 0)
+        return bool(np.vdot(coordinator.multipliers(), over) <= self._tolerance / 2 * max(objective, 1))
+
+    def proves_overload(self, coordinator: Coordinator) -> tuple[Floats, float] | None:
+        """Weights on the limits whose weighted sum every schedule breaks, and the least that sum can be.
+
+        When no schedule exists the multipliers grow without end, and their direction is such weights.
+        """
+        if self._rounds % _LOOK_EVERY:
+            return None
+        earlier, self._earlier = self._earlier, None
+        if self.excess <= HOLDS:
+            return None
+        multipliers = coordinator.multipliers()
+        self._earlier = self.excess, multipliers
+        if earlier is None or self.excess < earlier[0] / 2:
+            return None
+        for weights in (multipliers - earlier[1], multipliers):
+            weights = np.where(weights > _NOISE * max(weights.max(), 0), weights, 0)
+            least = self.problem.least_effect(weights)
+            if least > np.vdot(weights, self.problem.room) * (1 + 1e-9):
+                return weights, least
+        return None

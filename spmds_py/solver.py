@@ -1,0 +1,146 @@
+"""`solve`: from a scenario to a result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .baselines import central_rates, uncontrolled_rates
+from .chargers.host import HostFleet
+from .coordinators import COORDINATORS
+from .errors import InputError
+from .history import Recorder
+from .model import Scenario
+from .model.checks import Floats, Singles
+from .power_flow import ac_voltage_pu, boost, linear_squared_voltage
+from .problem import VOLTAGE_TOLERANCE_PU, Problem
+from .protocol import Chargers, Sessions
+from .referee import HOLDS, relative_gap
+from .result import Result
+from .rounds import MakeChargers, Run
+from .stopwatch import now, untimed
+
+_MAX_TIGHTENINGS = 8
+
+
+def solve(
+    scenario: Scenario,
+    method: str | None = None,
+    *,
+    mcu: Any = None,
+    chargers: MakeChargers | None = None,
+    history: bool = False,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Schedule the fleet. `options` are fields of `Settings` and `Faults`, and override the scenario's.
+
+    `mcu` names a target or a board whose machine code then runs every update. `chargers` puts a fleet of
+    your own in the loop instead. `history` keeps each round's figures; `progress` is told each round's number.
+    """
+    scenario = scenario.with_options(method=method, **options)
+    settings = scenario.settings
+    if settings.method not in COORDINATORS and (mcu is not None or scenario.faults.simulated):
+        raise InputError(f"method {settings.method!r} has no rounds, so it takes no chip and no link faults")
+
+    def make_chargers(sessions: Sessions, layout: str, max_rows: int) -> Chargers:
+        if mcu is None:
+            return HostFleet(sessions, settings.threads)
+        with untimed():
+            from .chargers.emulated import EmulatedFleet
+
+            return EmulatedFleet(sessions, mcu, layout, max_rows)
+
+    started = now()
+    problem = stated = Problem.of(scenario)
+    run, recorder = Run(scenario, chargers or make_chargers), Recorder(scenario, stated)
+    if history:
+        run.watchers.append(recorder)
+    if progress:
+        run.watchers.append(lambda number, *_: progress(number))
+
+    remarks: list[str] = []
+    for _ in range(_MAX_TIGHTENINGS):
+        ending, rates, gap = _schedule(run, problem, remarks)
+        node_kw = stated.sessions.node_kw(rates)
+        if (
+            not settings.tighten_ac
+            or run.culprits
+            or ending == "round_limit"
+            or settings.method == "uncontrolled"
+        ):
+            break
+        if (tighter := _tightened(scenario, stated, problem, node_kw)) is None:
+            break
+        problem = tighter
+    if problem is not stated:
+        remarks.append(
+            "The voltage limit was tightened for the AC flow. The status and gap are for that limit."
+        )
+    if settings.method == "spmds" and ending != "optimal":
+        remarks.append(
+            "SPMDS is approximate: it can settle above the optimum, or past a limit. `active` is exact."
+        )
+
+    return Result(
+        scenario=scenario,
+        status="infeasible" if run.culprits else ending,
+        rounds=run.rounds,
+        rates=rates,
+        node_kw=node_kw,
+        objective_kw2=stated.objective(node_kw, rates),
+        gap_bound=gap,
+        solve_seconds=now() - started,
+        traffic=run.traffic,
+        layout=run.layout,
+        mcu=None if mcu is None else str(getattr(mcu, "name", mcu)),
+        grouping=run.grouping,
+        culprits=tuple(run.culprits),
+        proved_in_round=run.proved_in_round,
+        history=tuple(recorder.rounds),
+        remarks=tuple(dict.fromkeys(remarks)),
+    )
+
+
+def _schedule(run: Run, problem: Problem, remarks: list[str]) -> tuple[str, Singles, float]:
+    settings = run.scenario.settings
+    if problem.broken_by_base.any():
+        run.blame(problem, "base load", problem.broken_by_base.astype(float))
+    if settings.method == "uncontrolled":
+        return _judged(
+            problem, uncontrolled_rates(problem.sessions), np.zeros_like(problem.room), settings.tolerance
+        )
+    if settings.method != "central":
+        return run.schedule(problem, settings.method)
+    if (optimum := central_rates(problem)) is not None:
+        return _judged(problem, *optimum, settings.tolerance)
+    remarks.append("The central solver found no schedule, so this one and its status come from `active`.")
+    return run.schedule(problem, "active")
+
+
+def _judged(
+    problem: Problem, rates: Singles, multipliers: Floats, tolerance: float
+) -> tuple[str, Singles, float]:
+    """Prove what can be proved of a schedule that was made without rounds."""
+    node_kw = problem.sessions.node_kw(rates)
+    objective, total = problem.objective(node_kw, rates), problem.base + node_kw.sum(0)
+    loads = total, np.full_like(total, total.mean())
+    gap = relative_gap(
+        objective, max(problem.lower_bound(load, multipliers, 1e-9 * objective) for load in loads)
+    )
+    return "optimal" if gap <= tolerance and problem.excess(node_kw) <= HOLDS else "converged", rates, gap
+
+
+def _tightened(scenario: Scenario, stated: Problem, problem: Problem, node_kw: Floats) -> Problem | None:
+    """`problem` with room left for what the linear model missed, or `None` if the AC voltage holds."""
+    feeder, kw = scenario.feeder, scenario.base_kw + node_kw
+    ac = ac_voltage_pu(feeder, kw, scenario.base_kvar)
+    if ac.min() >= feeder.v_min_pu - VOLTAGE_TOLERANCE_PU:
+        return None
+    linear, gain = linear_squared_voltage(feeder, kw, scenario.base_kvar), boost(feeder)[:, None]
+    # Where the AC flow collapses there is no error to measure, so give up a quarter of the drop.
+    missed = np.where(np.isnan(ac), (feeder.source_pu**2 - linear / gain) / 4, (linear - ac**2) / gain)
+    headroom, voltage = problem.headroom.copy(), np.s_[: feeder.n + 1]
+    headroom[voltage] = np.minimum(headroom[voltage], stated.headroom[voltage] - missed)
+    return replace(problem, headroom=headroom)
