@@ -1,8 +1,9 @@
 """Checks shared by the model's classes. Data is checked once, here; the kernels then trust it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +23,24 @@ LARGEST = 1e9
 """No power, energy or impedance is this large, and the kernel's float32 range needs a bound."""
 
 
+@contextmanager
+def naming(culprit: str) -> Iterator[None]:
+    """Put `culprit` before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{culprit}: {error}") from None
+
+
+def did_you_mean(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
+    """The end of a message that offers the nearest of `known`, or nothing if none is near."""
+    from difflib import get_close_matches
+
+    folded = {choice.casefold(): choice for choice in known}
+    near = get_close_matches(name.casefold(), folded, 1, likeness)
+    return f"; did you mean {folded[near[0]]!r}?" if near else ""
+
+
 def at_most(what: str, count: int, limit: int) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} is more than the limit of {limit:,}")
@@ -31,9 +50,10 @@ def number(name: str, value: Any, low: float = 0, high: float = LARGEST, *, posi
     """`value` as a float in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Real) or value != value:
         raise InputError(f"{name}: {value!r} is not a number")
+    value = cast(float, value)
     if positive and value <= 0:
         raise InputError(f"{name}: {value!r} must be above zero")
-    if not low <= float(value) <= high:
+    if not low <= value <= high:
         raise InputError(f"{name}: {value!r} must be between {low:g} and {high:g}")
     return float(value)
 
@@ -41,7 +61,7 @@ def number(name: str, value: Any, low: float = 0, high: float = LARGEST, *, posi
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InputError(f"{name}: {value!r} is not a whole number")
+        raise InputError(f"{name}: {value!r} is not an integer")
     if not low <= int(value) <= high:
         raise InputError(f"{name}: {int(value):,} must be between {low:,} and {high:,}")
     return int(value)
@@ -58,7 +78,7 @@ def shaped(name: str, values: ArrayLike, shape: tuple[int, ...], dtype: type = n
     try:
         array: NDArray[Any] = np.asarray(values, dtype)
         return np.ascontiguousarray(array) if array.shape == shape else np.broadcast_to(array, shape).copy()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: expected numbers of shape {shape}") from None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
 
-from .checks import MAX_CHARGERS, Floats, Singles, at_most, column, shaped
+from .checks import MAX_CELLS, MAX_CHARGERS, Floats, Singles, at_most, column, shaped
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +46,18 @@ class Fleet:
         names = tuple(f"ev{i + 1}" for i in range(count)) if ids is None else tuple(map(str, ids))
         if len(names) != count:
             raise InputError(f"fleet ids: {len(names)} ids for {count} cars")
-        if len(set(names)) != count:
+        if ids is not None and len(set(names)) != count:
             first: dict[str, int] = {}
             row = next(row for row, name in enumerate(names) if first.setdefault(name, row) != row)
             raise RowError("fleet", row, "id", f"{names[row]!r} is a duplicate id")
-        caps = shaped("fleet cap", cap, (count, np.shape(cap)[-1] if np.ndim(cap) else 0), np.float32)
+        try:
+            slots = np.shape(cap)[-1]
+        except (IndexError, ValueError):
+            raise InputError(
+                "fleet cap: expected one share for each slot, or such a row for each car"
+            ) from None
+        at_most("chargers x slots", count * slots, MAX_CELLS)
+        caps = shaped("fleet cap", cap, (count, slots), np.float32)
         column("fleet", "cap", caps.min(1, initial=0), count, 0, 1)
         column("fleet", "cap", caps.max(1, initial=0), count, 0, 1)
         return cls(

@@ -1,7 +1,6 @@
 """Everything that one run needs."""
 
 from dataclasses import dataclass, field, fields, replace
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
 
-from .checks import LARGEST, MAX_CELLS, Floats, Indices, at_most, settle, shaped
+from .checks import LARGEST, MAX_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
 from .feeder import Feeder
 from .fleet import Fleet
 from .horizon import Horizon
@@ -78,8 +77,7 @@ class Scenario:
         """A copy with some fields of `Settings` and `Faults` changed. `None` leaves a field as it is."""
         for_link, for_solver = ({f.name for f in fields(kind)} for kind in (Faults, Settings))
         for name in options.keys() - for_link - for_solver:
-            near = get_close_matches(name, [*for_link, *for_solver], 1)
-            raise InputError(f"unknown option {name!r}" + (f"; did you mean {near[0]!r}?" if near else ""))
+            raise InputError(f"unknown option {name!r}{did_you_mean(name, for_link | for_solver)}")
         given = {name: value for name, value in options.items() if value is not None}
         if "groups" in given or "group_buses" in given:  # a new grouping replaces the whole of the old one
             given = {"groups": None, "group_buses": None, "subsets": None} | given

@@ -1,51 +1,122 @@
 """Scenario files."""
 
-import csv
+import os
 import tomllib
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from spmds_py.errors import InputError
 from spmds_py.model import Faults, Feeder, Fleet, Horizon, Scenario, Settings
+from spmds_py.model.checks import Floats, did_you_mean, whole
 
-CASES = Path(__file__).parents[1] / "cases"
+from .base_load import CASES, read_base_load
+from .feeder import read_feeder
+from .fleet_table import read_fleet_table
+from .section import Section
+from .table import Origin
+from .text import FileError, decode, read_bytes
+
+FORMAT = 1
+_SECTIONS = ("feeder", "load", "fleet", "horizon", "solver", "faults")
+_FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
 def built_in_names() -> list[str]:
-    return sorted(path.parent.name for path in CASES.glob("*/scenario.toml"))
-
-
-def load(source: str | Path) -> Scenario:
-    """Read a scenario file, or the built-in scenario of that name."""
-    path = CASES / source / "scenario.toml" if source in built_in_names() else Path(source)
-    if not path.is_file():
-        raise InputError(f"{source}: no such file, nor one of {', '.join(built_in_names())}")
-    toml = tomllib.loads(path.read_text())
-    lines, shape, cars = (
-        _columns(path.parent / toml[name].pop("file")) for name in ("feeder", "load", "fleet")
-    )
-    feeder = Feeder.from_lines(**lines, **toml["feeder"])
-    horizon = Horizon(**toml["horizon"])
-    start = _minutes([horizon.start])[0]
-    arrival, departure = ((_minutes(cars[name]) - start) % 1440 for name in ("arrival", "departure"))
-    cap = horizon.cap(arrival, np.where(departure == 0, 1440, departure))
-    fleet = Fleet.from_arrays(
-        cars["bus"], cars["max_kw"], cars["energy_kwh"], cap, ids=cars["id"], **toml["fleet"]
-    )
-    minutes = (start + np.arange(horizon.slots * horizon.slot_minutes)) % 1440
-    held = np.array(shape["load_pu"], float)[np.searchsorted(_minutes(shape["time"]), minutes, "right") - 1]
-    factors = held.reshape(horizon.slots, -1).mean(1) * toml["load"].get("scale", 1)
-    settings, faults = Settings(**toml.get("solver", {})), Faults(**toml.get("faults", {}))
-    return Scenario.from_shape(
-        feeder, fleet, horizon, factors, settings=settings, faults=faults, name=path.parent.name
+    return sorted(
+        (path.parent.name for path in CASES.glob("*/scenario.toml")), key=lambda name: (len(name), name)
     )
 
 
-def _columns(path: Path) -> dict[str, Any]:
-    return {name: cells for name, *cells in zip(*csv.reader(path.read_text().splitlines()), strict=True)}
+def load(source: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario: a TOML file, a folder with a `scenario.toml`, or a built-in name such as "ieee123"."""
+    path = _locate(source)
+    try:
+        return _scenario(path)
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
 
 
-def _minutes(times: list[str]) -> Any:
-    return np.array([60 * int(time[:2]) + int(time[3:]) for time in times])
+def _locate(source: str | os.PathLike[str]) -> Path:
+    # os.path answers False where Path raises, as for a name that is too long or a folder that is closed.
+    name, path = os.fspath(source), Path(source)
+    if os.path.isfile(path):  # noqa: PTH113
+        return path
+    if name in built_in_names():
+        return CASES / name / "scenario.toml"
+    if os.path.isdir(path):  # noqa: PTH112
+        return path / "scenario.toml"
+    names = built_in_names()
+    raise FileError(f"{name}: there is no such file, and it is not built in ({', '.join(names)})")
+
+
+def _scenario(path: Path) -> Scenario:
+    sections = _sections(path)
+    for name, kind in (("solver", Settings), ("faults", Faults)):
+        sections[name].allow([field.name for field in fields(kind)])
+    settings, faults = Settings(**sections["solver"].values), Faults(**sections["faults"].values)
+    horizon = _horizon(sections["horizon"])
+    feeder = read_feeder(sections["feeder"])
+    base_kw, base_kvar, notes = read_base_load(sections["load"], feeder, horizon)
+    fleet, origin = _fleet(sections["fleet"], feeder, horizon, base_kw)
+    feeder = replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
+    name = path.absolute().parent.name if path.name == "scenario.toml" else path.stem
+    with origin.blamed():
+        return Scenario(feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario")
+
+
+def _sections(path: Path) -> dict[str, Section]:
+    if path.suffix.lower() in (".csv", ".xlsx", ".dss", ".json"):
+        raise InputError(
+            "this is not a scenario file; `spmds init` writes one that names your feeder and fleet"
+        )
+    text, _ = decode(path, read_bytes(path))
+    try:
+        document: dict[str, Any] = tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")))
+    except (ValueError, RecursionError) as error:
+        hint = "; write folders with /" if "\\" in text else ""
+        raise InputError(f"this is not valid TOML: {error}{hint}") from None
+    if (version := whole("format", document.pop("format", FORMAT), 1, 2**63)) > FORMAT:
+        raise InputError(f"it is in format {version}, and this spmds reads format {FORMAT}; upgrade spmds")
+    for name, values in document.items():
+        if name not in _SECTIONS:
+            hint = did_you_mean(name, [*_SECTIONS, "format"]) or f"; the sections are {', '.join(_SECTIONS)}"
+            what = (
+                f"there is no section [{name}]" if isinstance(values, dict) else f"{name!r} is in no section"
+            )
+            raise InputError(what + hint)
+        if not isinstance(values, dict):
+            raise InputError(f"{name} must be one section, headed [{name}]")
+    for name in ("feeder", "fleet"):
+        if name not in document:
+            raise InputError(f"the section [{name}] is missing; `spmds init` writes a scenario to start from")
+    return {name: Section(name, document.get(name, {}), path.parent) for name in _SECTIONS}
+
+
+def _horizon(section: Section) -> Horizon:
+    keys = [field.name for field in fields(Horizon) if field.init]
+    section.allow([*keys, "end"])
+    if "end" in section and "slots" in section:
+        raise section.error("end", "give end or slots, not both")
+    horizon = Horizon(**section.pick(*keys))
+    return horizon.until(section.values["end"]) if "end" in section else horizon
+
+
+def _fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: Floats) -> tuple[Fleet, Origin]:
+    if len(given := section.pick(*_FLEET_SOURCES)) != 1:
+        for key in section.values if not given else ():
+            if hint := did_you_mean(key, _FLEET_SOURCES, 0.7):
+                raise InputError(f"[fleet] has no key {key!r}{hint}")
+        has = " and ".join(given) or "none"
+        raise InputError(f"[fleet] needs exactly one of {', '.join(_FLEET_SOURCES)}, and has {has}")
+    if "file" in section:
+        return read_fleet_table(section, feeder, horizon)
+    if "log" in section:
+        from .charging_log import read_charging_log
+
+        return read_charging_log(section, feeder, horizon, base_kw)
+    from .fleet_generator import generate_fleet
+
+    return generate_fleet(section, feeder, horizon, base_kw), Origin("the generated fleet")

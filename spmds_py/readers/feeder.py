@@ -1,0 +1,85 @@
+"""The `[feeder]` section: a table of lines, or another tool's model."""
+
+import numpy as np
+
+from spmds_py.errors import InputError
+from spmds_py.model import Feeder
+from spmds_py.model.checks import MAX_NODES, did_you_mean
+
+from .columns import KVAR, KW, OHM, Column
+from .layout import TABLE_KEYS, read_table
+from .section import Section
+
+_COLUMNS = (
+    Column("from_bus", "from fromnode bus1 node1 fbus busfrom parent sendingbus upstream", required=True),
+    Column("to_bus", "to tonode bus2 node2 tbus busto child receivingbus downstream", required=True),
+    Column("r_ohm", "r resistance", OHM, required=True),
+    Column("x_ohm", "x reactance", OHM),
+    Column("load_kw", "load p pload pd activepower demand kw mw", KW),
+    Column("load_kvar", "q qload qd reactivepower reactiveload kvar mvar load", KVAR),
+    Column("limit_kw", "limit rating capacity maxpower max", KW),
+)
+_VOLTAGE_KEYS = ("kv", "source_pu", "v_min_pu")
+_IMPORT_KEYS = (*_VOLTAGE_KEYS, "generation", "ratings")
+
+
+def read_feeder(section: Section) -> Feeder:
+    section.allow(["file", "source", *_IMPORT_KEYS, *TABLE_KEYS])
+    path = section.path("file")
+    if path.suffix.lower() == ".dss":
+        from .opendss import from_opendss
+
+        section.allow(["file", *_IMPORT_KEYS], "for an OpenDSS circuit")
+        return from_opendss(path, **section.pick(*_IMPORT_KEYS))
+    if path.suffix.lower() == ".json":
+        from .pandapower import from_pandapower
+
+        section.allow(["file", *_IMPORT_KEYS], "for a pandapower net")
+        return from_pandapower(path, **section.pick(*_IMPORT_KEYS))
+
+    section.allow(["file", "source", *_VOLTAGE_KEYS, *TABLE_KEYS], "for a table of lines")
+    if "kv" not in section:
+        raise section.error("kv", "give the feeder's line-to-line voltage, such as kv = 0.4")
+    table = read_table(section, _COLUMNS, MAX_NODES)
+    for name in ("x_ohm", "load_kw", "load_kvar"):
+        if name not in table:
+            table.notes.append(f"{path.name} has no {name} column, so it is 0 throughout.")
+        elif name != "x_ohm" and (empty := table.cells[name].count("")):
+            table.notes.append(f"{path.name}: {name} is empty in {empty:,} of the rows, and was read as 0.")
+    with table.origin.blamed():
+        return Feeder.from_lines(
+            table.texts("from_bus"),
+            table.texts("to_bus"),
+            table.numbers("r_ohm"),
+            table.numbers("x_ohm", None if "x_ohm" in table else 0),
+            table.numbers("load_kw", 0),
+            table.numbers("load_kvar", 0),
+            limit_kw=table.numbers("limit_kw", np.inf),
+            notes=table.notes,
+            **section.pick("source", *_VOLTAGE_KEYS),
+        )
+
+
+class BusFinder:
+    """A feeder's nodes by name. Case may differ where that leaves no doubt, since OpenDSS drops it."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        self._exact = feeder.node_of
+        self._folded: dict[str, int | None] = {}
+
+    def get(self, bus: str) -> int | None:
+        if bus in self._exact:
+            return self._exact[bus]
+        if not self._folded:
+            for name, node in self._exact.items():
+                self._folded[name.casefold()] = None if name.casefold() in self._folded else node
+        return self._folded.get(bus.casefold())
+
+    def node(self, bus: str) -> int:
+        if (node := self.get(bus)) is None:
+            same = [name for name in self._exact if name.lstrip("0") == bus.removesuffix(".0").lstrip("0")]
+            hint = (
+                f"; did you mean {same[0]!r}?" if same else did_you_mean(bus, list(self._exact)[:20_000], 0.8)
+            )
+            raise InputError(f"unknown bus {bus!r}, which the feeder does not have{hint}")
+        return node

@@ -1,0 +1,52 @@
+"""Numbers as spreadsheets in different countries write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from spmds_py.errors import InputError
+
+from .columns import plain
+
+_WRITTEN = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eE][-+]?\d+)? ?([^\d.,\s-]*)")
+_MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that `cells` show beyond doubt."""
+    return {mark for cell in cells if (match := _match(cell)) and (mark := _own_mark(match[2]))}
+
+
+def parse_number(cell: str, mark: str | None, units: Mapping[str, float], factor: float) -> float:
+    """`cell` in our unit. `mark` settles 1.234 and 1,234, and `factor` serves if the cell has no unit."""
+    match = _match(cell)
+    if not match or (match[4] and plain(match[4]) not in units):
+        raise InputError(f"{cell!r} is not a number" if cell else "the cell is empty")
+    sign, digits, exponent, unit = match.groups("")
+    if _MAY_BE_THOUSANDS.fullmatch(digits) and not exponent:
+        if mark is None:
+            raise InputError(f'{cell!r} could be a decimal or thousands; set decimal = "." or decimal = ","')
+    else:
+        mark = _own_mark(digits) or ("," if "," in digits else ".")
+    integer, _, fraction = digits.partition(mark)
+    if not re.fullmatch(r"\d*|\d{1,3}([.,' ]\d{3})+", integer) or not re.fullmatch(r"\d*", fraction):
+        raise InputError(f"{cell!r} is not a number")
+    value = float(f"{sign}0{re.sub(r'[^0-9]', '', integer)}.{fraction}{exponent}")
+    return value * (units[plain(unit)] if unit else factor)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    match = (
+        _WRITTEN.fullmatch(text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")) if len(text) < 64 else None
+    )
+    return match if match and re.search("[0-9]", match[2]) else None
+
+
+def _own_mark(digits: str) -> str | None:
+    marks = re.findall("[.,]", digits)
+    if not marks or _MAY_BE_THOUSANDS.fullmatch(digits):
+        return None
+    if marks.count(marks[-1]) > 1:  # a repeated mark groups thousands
+        return "." if marks[-1] == "," else ","
+    return str(marks[-1])
