@@ -15,7 +15,7 @@ from .feeder import read_feeder
 from .fleet_table import read_fleet_table
 from .section import Section
 from .table import Origin
-from .text import FileError, decode, read_bytes
+from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
 _SECTIONS = ("feeder", "load", "fleet", "horizon", "solver", "faults")
@@ -30,13 +30,8 @@ def built_in_names() -> list[str]:
 
 def load(source: str | os.PathLike[str]) -> Scenario:
     """Read a scenario: a TOML file, a folder with a `scenario.toml`, or a built-in name such as "ieee123"."""
-    path = _locate(source)
-    try:
+    with in_file(path := _locate(source)):
         return _scenario(path)
-    except FileError:
-        raise
-    except InputError as error:
-        raise FileError(f"{path}: {error}") from None
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -1,6 +1,8 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from spmds_py.errors import InputError
@@ -20,6 +22,17 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950
 
 class FileError(InputError):
     """Bad input whose message already names its file."""
+
+
+@contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    """Name `path` in any `InputError` that names no file yet."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
 
 
 def read_bytes(path: Path) -> bytes:
