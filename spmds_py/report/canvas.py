@@ -1,0 +1,85 @@
+"""One look for every figure, drawn with no display, no home folder and no help from a user's matplotlibrc."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, BLACK = (
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#c9bc1f", "#222222",
+)  # fmt: skip
+GREY = "#8a9099"
+
+_STYLE = {
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "grid.color": "#e6e8eb",
+    "legend.frameon": False,
+    "text.parse_math": False,  # a bus may be called $x^$
+}
+_DPI = 140
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """matplotlib remarks on a missing home folder and on glyphs that its font lacks, and copes with both."""
+    log = logging.getLogger("matplotlib")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            yield
+    finally:
+        log.setLevel(level)
+
+
+def png(draw: "Callable[[Figure], object]", width: float = 10, height: float = 4) -> bytes:
+    """The picture that `draw` makes on a figure of this size in inches. Text is never read as mathematics."""
+    with _quietly():
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        with style.context(["default", _STYLE]):
+            figure, file = Figure((width, height), _DPI, layout="constrained"), BytesIO()
+            draw(figure)
+            figure.savefig(file, format="png", metadata={"Software": None})
+    return file.getvalue()
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain_numbers(axis: "Axis") -> None:
+    """Ticks such as 12,000 and 1e-05. A logarithmic axis needs this, as its own labels are mathematics."""
+    from matplotlib.ticker import LogFormatter
+
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.4g}")
+    if axis.get_scale() == "log":
+        axis.set_minor_formatter(LogFormatter())
+
+
+def legend_below(axes: "Axes", columns: int = 5) -> None:
+    """The legend of `axes`, under the whole figure, where it hides no data."""
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def label(text: str, most: int = 24) -> str:
+    """A user's name for something, on one line and short enough for a figure."""
+    text = "".join(mark if mark.isprintable() else " " for mark in text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
