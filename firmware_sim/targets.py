@@ -33,11 +33,14 @@ class Target:
         return self.triple.startswith("thumb")
 
 
+# Allows VMLA, which rounds its product and so keeps the bits, and drops the padding before loops.
+_DENSE_FPU = "-slowfpvmlx,-loop-align"
+
 # fmt: off
 TARGETS = {target.name: target for target in (
-    Target("cortex-m4", "thumbv7em-unknown-none-eabihf", "cortex-m4", "", "", True,
+    Target("cortex-m4", "thumbv7em-unknown-none-eabihf", "cortex-m4", _DENSE_FPU, "", True,
            ("thumb-freestanding-eabihf", "cortex_m4+vfp4d16sp"), "UC_CPU_ARM_CORTEX_M4", "cortex-m4"),
-    Target("cortex-m33", "thumbv8m.main-unknown-none-eabihf", "cortex-m33", "", "", True,
+    Target("cortex-m33", "thumbv8m.main-unknown-none-eabihf", "cortex-m33", _DENSE_FPU, "", True,
            ("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"), "UC_CPU_ARM_CORTEX_M33", "cortex-m4"),
     Target("cortex-m0plus", "thumbv6m-unknown-none-eabi", "cortex-m0plus", "", "", False,
            ("thumb-freestanding-eabi", "cortex_m0plus"), "UC_CPU_ARM_CORTEX_M0", "cortex-m0plus"),

@@ -188,6 +188,8 @@ def compile_ir(target: Target, text: str) -> bytes:
             value.linkage = llvm.Linkage.internal
             if value.is_function and not any(b"noinline" in group for group in value.attributes):
                 value.add_function_attribute("alwaysinline")
+            elif value.is_function and target.thumb:
+                value.add_function_attribute("optsize")  # its loops are also the shorter ones
     module.verify()
 
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)

@@ -131,8 +131,9 @@ def fold(state: Any, first: int, count: int, values: Any, coefficient: float) ->
         return int32(Status.NOT_READY.value)
     if not (0 <= first <= slots and 0 <= count <= int32(slots - first) and holds(values, count)):
         return int32(Status.BAD_SIZE.value)
-    price = at(_price(state, slots), first)
-    add_rows(price, price, int32(count), int32(1), (float32(coefficient),), at(values, 0))
+    price, row = at(_price(state, slots), first), at(values, 0)
+    for t in range(int32(count)):
+        price[t] = price[t] + float32(coefficient) * row[t]
     return int32(Status.OK.value)
 
 

@@ -155,11 +155,17 @@ def clip(_: Any, value: Any, limit: Any) -> Any:
 
 
 @intrinsic
-def tally(_: Any, count: Any, condition: Any) -> Any:
-    """`count + condition`, staying in int32."""
-    return _lanewise(
-        types.int32, (count, condition), lambda builder, n, c: builder.add(n, builder.zext(c, n.type))
-    )
+def tally(_: Any, count: Any, value: Any, limit: Any) -> Any:
+    """`count + within(value, limit)`, staying in int32."""
+
+    def emit(builder: Any, count: Any, value: Any, limit: Any) -> Any:
+        bits, top = _bits(builder, value), _bits(builder, limit)
+        if isinstance(bits.type, ir.VectorType):  # lanes add under a mask
+            return builder.add(count, builder.zext(builder.icmp_unsigned("<", bits, top), count.type))
+        signs = builder.and_(builder.sub(bits, top), builder.not_(bits))  # a chip adds a sign bit sooner
+        return builder.add(count, builder.lshr(signs, bits.type(31)))
+
+    return _lanewise(types.int32, (count, value, limit), emit)
 
 
 @intrinsic

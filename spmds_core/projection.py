@@ -41,7 +41,7 @@ def _sweep(rate: Any, target: Any, cap: Any, slots: int, shift: Any, live: Any) 
         part = spread(ZERO, shift)
         for t in range(run):
             wanted = target[t] - shift
-            free = tally(free, within(wanted, cap[t]))
+            free = tally(free, wanted, cap[t])
             allowed = clip(wanted, cap[t])
             rate[t] = select(live, allowed, rate[t])
             part = part + allowed
@@ -76,7 +76,8 @@ def project(
     stride = spread(float32(0.25), need)
     tolerance = need * _TOLERANCE
 
-    searching = live & (ZERO < need) & (need < capacity)
+    wanting = ZERO < need  # noqa: SIM300  (lanes have no `>`)
+    searching = live & wanting & (need < capacity)
     stuck = unless(live, searching)  # no choice to make: the blend gives all zeros or all caps
     sweeps = int32(0)
     while any_lane(searching) and sweeps < MAX_PASSES:
@@ -110,6 +111,6 @@ def project(
     stuck = stuck | searching
     blending = any_lane(stuck)
     if blending:
-        weight = select(ZERO < need, (need - below) / (above - below), ZERO)
+        weight = select(wanting, (need - below) / (above - below), ZERO)
         _blend(rate, target, cap, slots, low, high, weight, stuck)
     return shift, searching, sweeps, int32(blending)

@@ -12,7 +12,7 @@ from typing import Any
 from numba import float32, int32
 
 from .jit import inlined
-from .lanes import any_lane, clip, magnitude, select, spread, unless, within
+from .lanes import any_lane, clip, magnitude, select, spread, tally, to_float, unless, within
 from .memory import at
 from .projection import ONE, RANGE, RUN, ZERO, project
 
@@ -133,9 +133,11 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
     sweeps = blends = int32(0)
     shrinking = any_lane(within(ONE, state[GROW]))
     for stage in range(int32(1 + shrinking)):
+        sound = spread(int32(0), keep)
         for t in range(slots):
             price[t] = keep * rate[t] - gain * price[t]
-            live = live & within(magnitude(price[t]), RANGE)
+            sound = tally(sound, magnitude(price[t]), RANGE)
+        live = live & (to_float(sound) == to_float(slots))
         if not any_lane(live):
             break
         state[SHIFT + stage], ran_out, more_sweeps, more_blends = project(
