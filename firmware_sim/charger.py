@@ -32,12 +32,10 @@ class ChipCharger:
     ) -> None:
         self.chip = chip = Chip(kernel_image(target), stack_bytes)
         self._streamed, self._slots, self._max_rows = is_streamed(layout), slots, max_rows
-        owned = buffer_words(layout, slots, max_rows)
         self._buffers = {
             name: chip.buffer(words, writable=name == "state")
             for name, words in buffer_words("full", slots, max_rows).items()
         }
-        self.buffer_bytes = sum(self._buffers[name].array.nbytes for name in owned)
         self.state: NDArray[np.float32] = self._buffers["state"].array
         self.rates = self.state[SCHEDULE:][:slots]
         self.passes = self.state.view(np.int32)[SWEEPS : BLENDS + 1]

@@ -12,10 +12,13 @@ from .errors import FirmwareError
 from .image import kernel_image
 from .layouts import buffer_bytes
 from .meter import Count, Meter
-from .targets import Board, Target
+from .targets import BOARDS, Board, Target
 
 _TRIAL_ROUNDS = 24
 _TRIAL_ROWS = 3
+_MOST_TRIAL_SLOTS = 288  # past this, cost is in proportion to the slots
+STACK_ALLOWANCE = 1024
+"""More than any target's stack. A test holds this."""
 
 
 def _trial(charger: ChipCharger, slots: int) -> Iterator[tuple[int, int]]:
@@ -66,6 +69,19 @@ def misfit(board: Board, layout: str, slots: int, rows: int) -> str | None:
     return None
 
 
+def boards_that_fit(layout: str, slots: int, rows: int) -> list[str]:
+    """The named boards with room for `layout`. Only a close call needs the board's own build."""
+
+    def fits(board: Board) -> bool:
+        spare = board.ram_bytes - buffer_bytes(layout, slots, rows)
+        try:
+            return spare >= STACK_ALLOWANCE or (spare > 0 and not misfit(board, layout, slots, rows))
+        except FirmwareError:  # with no linker its stack cannot be measured
+            return False
+
+    return [name for name, board in BOARDS.items() if fits(board)]
+
+
 def charger_on(board: Board, layout: str, slots: int, max_rows: int) -> ChipCharger:
     """A charger whose stack is the RAM that its buffers leave on `board`. Refuses one that does not fit."""
     if reason := misfit(board, layout, slots, max_rows):
@@ -89,5 +105,7 @@ class CostModel:
 @cache
 def cost_model(target: Target, layout: str, slots: int) -> CostModel:
     """The model that fits counted updates of this size best."""
-    terms, counts, _ = _count_trial(target, layout, slots)
-    return CostModel(np.linalg.lstsq(terms.astype(np.float64), np.array(counts, np.float64))[0])
+    counted = min(slots, _MOST_TRIAL_SLOTS)
+    terms, counts, _ = _count_trial(target, layout, counted)
+    weights = np.linalg.lstsq(terms.astype(np.float64), np.array(counts, np.float64))[0]
+    return CostModel(weights * (slots / counted))

@@ -21,6 +21,8 @@ class Timing:
     pipelined: str = "$^"
     """The loads of which n in a row take n + 1 cycles."""
     return_by_pop: int = 0
+    fpu_stall: int = 0
+    """What a floating-point operation adds when the very next instruction uses its result."""
 
 
 TIMINGS = {
@@ -28,6 +30,7 @@ TIMINGS = {
         {"vdiv|vsqrt": 14, "vn?ml[as]|vfn?m[as]": 3, "ldrd|strd": 3, "v?ldr|vstr": 2, "[su]div": 7},
         taken=2,
         pipelined="ldr(?!d)",
+        fpu_stall=1,
     ),
     "cortex-m0plus": Timing({"ldr|str|bl$": 2}, taken=1, return_by_pop=1),
     # RISC-V fixes no timing. This is a short in-order pipeline with the Cortex-M4's division.
@@ -64,9 +67,12 @@ def block_cost(target: Target, code: bytes) -> tuple[int, int, int]:
     """The instructions, FLOPs and cycles of straight-line `code`, without what a taken branch adds."""
     timing, instructions = TIMINGS[target.timing], _decode(target, code)
     flops = cycles = 0
-    after_load = False
+    after_load, pending = False, None
     for mnemonic, operands in instructions:
-        flops += 2 if _TWO_FLOPS.match(mnemonic) else 1 if _ONE_FLOP.match(mnemonic) else 0
+        operations = 2 if _TWO_FLOPS.match(mnemonic) else 1 if _ONE_FLOP.match(mnemonic) else 0
+        names = re.findall(r"\w+", operands)
+        flops, cycles = flops + operations, cycles + timing.fpu_stall * (pending in names)
+        pending = names[0] if operations else None
         loads = bool(re.match(timing.pipelined, mnemonic))
         if _MULTIPLE.match(mnemonic):
             registers = operands.partition("{")[2]

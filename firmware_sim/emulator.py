@@ -109,7 +109,7 @@ class Chip:
         self.engine.hook_add(unicorn.UC_HOOK_MEM_INVALID, note)
         driver, runs = _driver(target), unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC
         self._entry = driver.symbols["drive"] - FLASH_BASE + _DRIVER
-        # The driver ends on a wait for an interrupt. An `until` address would be translated anew for each run.
+        # The driver ends by waiting for an interrupt: an `until` address is translated anew for each run.
         wait = _THUMB_WFI if target.thumb else _RISCV_WFI
         self._map(_DRIVER, 2 * PAGE, runs, driver.code.ljust(_HALT - _DRIVER) + wait)
         self._halted = _HALT + len(wait)

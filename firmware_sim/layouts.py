@@ -1,6 +1,7 @@
 """What a charger holds in RAM under each way of taking a broadcast."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmds_core import state_words
 
@@ -23,6 +24,11 @@ def buffer_words(layout: str, slots: int, rows: int) -> dict[str, int]:
     return {"state": state_words(slots), "coefficients": rows} | broadcast
 
 
+def allocate(layout: str, slots: int, rows: int) -> dict[str, NDArray[np.float32]]:
+    """Those buffers, on the host."""
+    return {name: np.zeros(words, np.float32) for name, words in buffer_words(layout, slots, rows).items()}
+
+
 def buffer_bytes(layout: str, slots: int, rows: int) -> int:
-    """The bytes of those buffers. Peak RAM is this plus the stack."""
+    """Their bytes, from the sizes alone. Peak RAM is this plus the stack."""
     return sum(buffer_words(layout, slots, rows).values()) * np.dtype(np.float32).itemsize

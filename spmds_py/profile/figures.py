@@ -1,0 +1,108 @@
+"""What a profile holds. The fields' names are the keys of `spmds profile --json`."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from firmware_sim.targets import Board
+
+from .flops import PaperFlops
+
+PROFILE_FORMAT = 1
+ESTIMATES = (
+    "cycles",
+    "cycles_worst",
+    "milliseconds",
+    "milliseconds_worst",
+    "instructions_bound",
+    "cycles_bound",
+    "milliseconds_bound",
+)
+"""The figures that are not measured or exact."""
+
+
+@dataclass(frozen=True)
+class ChipCost:
+    """One update on a chip. A plain name is a median, `_worst` was seen, `_bound` is at the most passes."""
+
+    stack_bytes: int
+    ram_bytes: int
+    """Buffers and peak stack."""
+    flash_bytes: int
+    """All six entry points, and any soft-float helpers."""
+    fits: bool
+    chip_updates: int
+    """How many updates were counted."""
+    instructions: int
+    instructions_worst: int
+    instructions_bound: int
+    chip_flops: int
+    chip_flops_worst: int
+    cycles: int
+    cycles_worst: int
+    cycles_bound: int
+    milliseconds: float
+    milliseconds_worst: float
+    milliseconds_bound: float
+
+
+@dataclass(frozen=True)
+class LayoutCost:
+    """One charger's cost under one layout."""
+
+    method: str | None
+    """The method whose run was counted, or `None` for made-up broadcasts."""
+    rounds: int
+    rows: int
+    """The most rows in a broadcast, H."""
+    row_capacity: int
+    """The rows that the buffers have room for."""
+    buffer_bytes: int
+    broadcast_bytes: int
+    """The median of what one charger receives in a round."""
+    updates: int
+    """How many updates were counted on the host."""
+    projections: int
+    sweeps: int
+    """The median of an update's passes over the slots in search of its projections."""
+    flops: int
+    flops_worst: int
+    flops_bound: int
+    boards: tuple[str, ...]
+    """The named boards that it fits."""
+    coordinator_seconds: float | None
+    """The median time to make a broadcast, on this computer."""
+    chip: ChipCost | None
+
+    def flat(self) -> dict[str, Any]:
+        """Its figures by name, with the chip's if there are any."""
+        figures: dict[str, Any] = asdict(self) | {"boards": list(self.boards)}
+        chip = figures.pop("chip")
+        return figures | (chip or {})
+
+
+@dataclass(frozen=True)
+class Profile:
+    scenario: str | None
+    """`None` for a profile from sizes alone."""
+    nodes: int
+    slots: int
+    chargers: int
+    groups: int
+    largest_group: int
+    """In chargers."""
+    board: Board | None
+    layouts: dict[str, LayoutCost]
+    paper: PaperFlops
+
+    def summary(self) -> dict[str, Any]:
+        """What `spmds profile --json` prints."""
+        sizes = ("scenario", "nodes", "slots", "chargers", "groups", "largest_group")
+        board = self.board and asdict(self.board) | {"target": self.board.target.name}
+        return {
+            "format": PROFILE_FORMAT,
+            **{name: getattr(self, name) for name in sizes},
+            "mcu": board,
+            "layouts": {name: cost.flat() for name, cost in self.layouts.items()},
+            "paper": asdict(self.paper),
+            "estimates": list(ESTIMATES if board else ()),
+        }

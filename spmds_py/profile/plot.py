@@ -1,0 +1,65 @@
+"""One charger's cost against the number of groups r, of nodes n and of slots K."""
+
+from io import BytesIO
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+
+from firmware_sim.costs import cost_model
+from firmware_sim.layouts import buffer_bytes
+from firmware_sim.meter import Count
+from spmds_py.grouping import subset_size
+
+from .figures import Profile
+from .flops import kernel_flops
+from .table import heading
+
+_STYLES = {"full": "C3-", "reduced": "C0-", "streamed": "C9--", "active": "C2-"}
+_POINTS = 12
+
+
+def _costs(profile: Profile, layout: str, groups: int, nodes: int, slots: int) -> list[float]:
+    """Bytes, FLOPs and, on a chip, milliseconds, if an update takes the passes that the profile counted."""
+    cost = profile.layouts[layout]
+    rows = capacity = subset_size(nodes, 1 if layout == "full" else groups)
+    if layout == "active":
+        rows, capacity = min(cost.rows, nodes), cost.row_capacity
+    work = cost.projections, (cost.sweeps, 0)
+    values = [buffer_bytes(layout, slots, capacity), float(kernel_flops(slots, rows, *work))]
+    if board := profile.board:
+        estimate = Count(*cost_model(board.target, layout, slots).estimate(rows, *work))
+        values.append(estimate.cycles / (1000 * board.mhz))
+    return values
+
+
+def plot_png(profile: Profile) -> bytes:
+    """Each column varies one size and holds the other two at the profile's, which the dotted line marks."""
+    own = {"groups": profile.groups, "nodes": profile.nodes, "slots": profile.slots}
+    spans = {
+        "groups": ("Groups, r", 1, max(profile.nodes, 2)),
+        "nodes": ("Nodes, n", min(profile.nodes, 4), max(profile.nodes, 4096)),
+        "slots": ("Slots, K", min(profile.slots, 12), max(profile.slots, 288)),
+    }
+    labels = ["Buffers, bytes", "FLOPs an update", *["ms an update (estimate)"] * bool(profile.board)]
+    figure = Figure(figsize=(11, 0.8 + 2.7 * len(labels)), layout="constrained")
+    grid = figure.subplots(len(labels), len(spans), sharex="col", sharey="row")
+    for column, (size, (name, low, high)) in zip(grid.T, spans.items(), strict=True):
+        values = sorted({own[size], *np.geomspace(low, high, _POINTS).round().astype(int).tolist()})
+        for layout, style in _STYLES.items():
+            curves = np.array([_costs(profile, layout, **own | {size: value}) for value in values]).T
+            for axes, curve in zip(column, curves, strict=True):
+                axes.loglog(values, curve, style, label=layout)
+        for axes in column:
+            axes.axvline(own[size], color="0.4", linestyle=":")
+            axes.grid(alpha=0.3)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        column[-1].set_xlabel(name)
+    for axes, label in zip(grid[:, 0], labels, strict=True):
+        axes.set_ylabel(label)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_STYLES))
+    figure.suptitle(f"One charger's cost. {heading(profile)}", parse_math=False)
+    figure.savefig(png := BytesIO(), format="png", dpi=110)
+    return png.getvalue()

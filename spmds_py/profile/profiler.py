@@ -1,0 +1,88 @@
+"""`profile` and `profile_sizes`."""
+
+from typing import Any
+
+import numpy as np
+
+from firmware_sim.targets import Board, find_board
+from spmds_core import MAX_SLOTS
+from spmds_py.grouping import DEFAULT_GROUPS, subset_size
+from spmds_py.model import Scenario, Settings
+from spmds_py.model.checks import MAX_CELLS, MAX_CHARGERS, MAX_NODES, at_most, whole
+
+from .counting import count_passes, layout_cost
+from .figures import LayoutCost, Profile
+from .flops import paper_flops
+from .traces import Trace, made_up, record
+
+ROUNDS = 50
+"""How much of each method's run is counted, unless `max_rounds` is given."""
+ACTIVE_ROWS = 4
+"""The limits taken to bind, when there is no run to tell."""
+_MOST_NODES_FOR_SPDS = 5000  # it needs nodes^2 coefficients
+
+
+def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: Any) -> Profile:
+    """One charger's cost in real runs: of SPDS (`full`), SPMDS (`reduced`, `streamed`) and `active`.
+
+    With `mcu`, the updates also run as that chip's machine code. `options` are those of `solve`.
+
+    >>> import spmds_py
+    >>> profile(spmds_py.load("ieee13")).paper.primal_flops_saved
+    43264
+    """
+    board = None if mcu is None else find_board(mcu)
+    if options.get("max_rounds") is None:
+        options["max_rounds"] = min(ROUNDS, scenario.settings.max_rounds)
+    scenario = scenario.with_options(**options)
+    nodes, slots = scenario.feeder.n, scenario.horizon.slots
+    reduced = record(scenario, "spmds")
+    if nodes <= _MOST_NODES_FOR_SPDS:
+        full = record(scenario, "spds")
+    else:
+        full = made_up(slots, nodes, nodes, scenario.settings.tau_primal)
+    assert reduced.grouping is not None
+    groups, rows = reduced.grouping.subsets.shape
+    rows -= int(np.isfinite(scenario.feeder.limit_kw).sum())  # the paper has no line limits
+    chargers, largest = len(scenario.fleet), int(np.bincount(reduced.grouping.group[scenario.node]).max())
+    layouts = _layouts(full, reduced, record(scenario, "active"), board)
+    paper = paper_flops(nodes, rows, slots, chargers, largest)
+    return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper)
+
+
+def profile_sizes(
+    nodes: int,
+    groups: int | None = None,
+    slots: int = 52,
+    *,
+    chargers: int | None = None,
+    largest_group: int | None = None,
+    max_rows: int = Settings.max_rows,
+    mcu: str | Board | None = None,
+) -> Profile:
+    """The same from sizes alone. Bytes are exact; work is counted on made-up broadcasts of those sizes.
+
+    Only the paper's dual figures use `chargers` (default: one a node) and `largest_group` (an even share).
+    """
+    board = None if mcu is None else find_board(mcu)
+    nodes, slots = whole("nodes", nodes, 1, MAX_NODES), whole("slots", slots, 1, MAX_SLOTS)
+    at_most("nodes x slots", nodes * slots, MAX_CELLS // 10)
+    groups = whole("groups", min(DEFAULT_GROUPS, nodes) if groups is None else groups, 1, nodes)
+    chargers = whole("chargers", nodes if chargers is None else chargers, 1, MAX_CHARGERS)
+    even = subset_size(chargers, groups)
+    largest = whole("largest group", even if largest_group is None else largest_group, even, chargers)
+    rows, max_rows = subset_size(nodes, groups), whole("max rows", max_rows, 0, MAX_NODES)
+    full, reduced = (made_up(slots, count, count, Settings.tau_primal) for count in (nodes, rows))
+    active = made_up(slots, min(ACTIVE_ROWS, nodes, max_rows), max_rows, 1.0)
+    paper = paper_flops(nodes, rows, slots, chargers, largest)
+    return Profile(
+        None, nodes, slots, chargers, groups, largest, board, _layouts(full, reduced, active, board), paper
+    )
+
+
+def _layouts(full: Trace, reduced: Trace, active: Trace, board: Board | None) -> dict[str, LayoutCost]:
+    costs: dict[str, LayoutCost] = {}
+    for layouts, trace in ((["full"], full), (["reduced", "streamed"], reduced), (["active"], active)):
+        passes = count_passes(trace)
+        costs |= {layout: layout_cost(layout, trace, passes, board) for layout in layouts}
+    return costs

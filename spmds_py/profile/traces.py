@@ -1,0 +1,94 @@
+"""The broadcasts that a profile counts: those of a real run, or made-up ones of given sizes."""
+
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spmds_py.chargers.host import HostFleet
+from spmds_py.coordinators import COORDINATORS
+from spmds_py.grouping import Grouping
+from spmds_py.model import Faults, Scenario
+from spmds_py.model.checks import Flags, Floats
+from spmds_py.problem import Problem
+from spmds_py.protocol import WORD_BYTES, Broadcast, Sessions, centred
+from spmds_py.solver import solve
+
+_MADE_UP_CHARGERS = 16
+_MADE_UP_ROUNDS = 12
+
+
+@dataclass
+class Trace:
+    """A charger's updates follow from its session and these broadcasts alone, so any one can be replayed."""
+
+    sessions: Sessions
+    max_rows: int
+    broadcasts: list[Broadcast] = field(default_factory=list)
+    method: str | None = None
+    grouping: Grouping | None = None
+    coordinator_seconds: float | None = None
+
+    def steps(self, charger: int) -> list[tuple[float, float] | None]:
+        """For each round, the step that the charger must set first, if it has changed."""
+        before = [None, *(broadcast.alpha for broadcast in self.broadcasts)]
+        return [
+            None if now.alpha is last else (float(now.alpha[charger]), float(now.tau))
+            for last, now in zip(before, self.broadcasts, strict=False)
+        ]
+
+
+class _RecordingFleet(HostFleet):
+    def __init__(self, sessions: Sessions, max_rows: int, threads: int | None) -> None:
+        super().__init__(sessions, threads)
+        self.trace = Trace(sessions, max_rows)
+        self.uploads: list[Floats] = []
+
+    def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
+        self.trace.broadcasts.append(broadcast)
+        self.uploads.append(self.node_kw())
+        return super().update(broadcast, listening)
+
+
+def record(scenario: Scenario, method: str) -> Trace:
+    """Run `method` over a perfect link."""
+    settings = replace(scenario.settings, method=method, tighten_ac=False)
+    if method == "spds":  # it has one group, so what is given for each of SPMDS's does not carry over
+        each = {name for name in ("beta", "tau_dual") if np.size(getattr(settings, name)) > 1}
+        settings = replace(settings, **{name: getattr(type(settings), name) for name in each})
+    scenario = replace(scenario, settings=settings, faults=Faults())
+    fleets: list[_RecordingFleet] = []
+
+    def chargers(sessions: Sessions, _: str, max_rows: int) -> _RecordingFleet:
+        fleets.append(_RecordingFleet(sessions, max_rows, settings.threads))
+        return fleets[-1]
+
+    grouping = solve(scenario, chargers=chargers).grouping
+    # A second coordinator answers the same uploads, to be timed apart from the chargers and the proof.
+    coordinator, seconds = COORDINATORS[method](Problem.of(scenario), scenario), []
+    for upload in fleets[0].uploads:
+        started = perf_counter()
+        coordinator.respond(upload)
+        seconds.append(perf_counter() - started)
+    grouping = grouping or coordinator.grouping
+    return replace(
+        fleets[0].trace, method=method, grouping=grouping, coordinator_seconds=float(np.median(seconds))
+    )
+
+
+def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:
+    """A small seeded fleet that fills a valley, under `rows` rows of fixed multipliers."""
+    random, count = np.random.default_rng(0), _MADE_UP_CHARGERS
+    need = random.uniform(0.1, 0.4, count) * slots
+    node, cap = np.arange(count, dtype=np.int32), np.ones((count, slots), np.float32)
+    sessions = Sessions(count, node, np.ones(count), need, cap, 0.0)
+    base = count * (1 + np.cos(np.linspace(0, 2 * np.pi, slots))) / 2
+    multipliers = random.random((rows, slots), np.float32)
+    coefficients = random.random((count, rows), np.float32) / np.float32(max(rows, 1))
+    alpha = np.full(count, 1 / count, np.float32)
+    fleet, shared_bytes = _RecordingFleet(sessions, max_rows, 1), WORD_BYTES * slots * (1 + rows)
+    for _ in range(_MADE_UP_ROUNDS):
+        load = centred((base + fleet.node_kw().sum(0))[None])
+        fleet.update(Broadcast(load, multipliers, coefficients, alpha, tau, shared_bytes, 0))
+    return fleet.trace
