@@ -1,32 +1,54 @@
 """The round loop, and a run of it to a proof or a limit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from typing import TypeVar
+from itertools import islice
+from typing import Any, TypeVar
 
 from .chargers.link import Link, LossyLink, Traffic
 from .coordinators import COORDINATORS, Coordinator
 from .grouping import Grouping
 from .model import Scenario
-from .model.checks import Floats, Singles
-from .overload import Culprit, Easing, culprits, with_spill_slot
+from .model.checks import Flags, Floats, Singles
+from .overload import Easing, with_spill_slot
 from .problem import Problem
-from .protocol import Chargers, Sessions
+from .protocol import Broadcast, Chargers, Sessions
 from .referee import Referee
 from .stopwatch import untimed
 
 Message = TypeVar("Message")
+Outcome = TypeVar("Outcome")
+Steps = Generator[Broadcast, None, Outcome]
+"""Work that pauses at each broadcast, just before the chargers are asked to update from it."""
+Schedule = tuple[str, Singles, float]
+"""How the rounds ended, the rates, and the gap that is proved."""
 MakeChargers = Callable[[Sessions, str, int], Chargers]
-"""Makes the chargers from their sessions, their layout's name and the most rows that a broadcast will have."""
+"""Makes the chargers from their sessions, the layout's name and the most rows that a broadcast will have."""
+
+
+def _turns(
+    respond: Callable[[Floats], Message], exchange: Callable[[Message], Floats], upload: Floats
+) -> Iterator[Any]:
+    """Yields each message and then the upload that answers it."""
+    while True:
+        yield (message := respond(upload))
+        yield (upload := exchange(message))
 
 
 def rounds(
     respond: Callable[[Floats], Message], exchange: Callable[[Message], Floats], upload: Floats
 ) -> Iterator[Floats]:
     """A coordinator responds to an upload, and the agents exchange that for the next. Yields each upload."""
-    while True:
-        upload = exchange(respond(upload))
-        yield upload
+    return islice(_turns(respond, exchange, upload), 1, None, 2)
+
+
+def complete(steps: Steps[Outcome]) -> Outcome:
+    """Take every step without a pause."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as stop:
+        return stop.value
 
 
 @dataclass
@@ -37,40 +59,46 @@ class Run:
     make_chargers: MakeChargers
     watchers: list[Callable[[int, Coordinator, Link], None]] = field(default_factory=list)
     """Called after each round, off the clock."""
+    on_start: Callable[[Coordinator], None] | None = None
+    """Called with each new coordinator, before its first round."""
     rounds: int = 0
     traffic: Traffic = field(default_factory=Traffic)
-    culprits: list[Culprit] = field(default_factory=list)
+    at_fault: dict[str, Flags] = field(default_factory=dict)
+    """For each cause of an overload, the (rows, slots) in its first proof."""
     proved_in_round: int | None = None
     """When the overload was proved; 0 if the base load showed it."""
     layout: str | None = None
     grouping: Grouping | None = None
 
-    def schedule(self, problem: Problem, method: str) -> tuple[str, Singles, float]:
-        """Returns how the rounds ended, the rates, and the gap that is proved."""
-        ending, rates, gap = self._iterate(problem, method, self.scenario.settings.give_way == "voltage")
+    def schedule(self, problem: Problem, method: str) -> Steps[Schedule]:
+        may_ease = self.scenario.settings.give_way == "voltage"
+        ending, rates, gap = yield from self._iterate(problem, method, may_ease)
         if ending == "overloaded":
-            ending, rates, gap = self._iterate(with_spill_slot(problem), "active", False)
+            ending, rates, gap = yield from self._iterate(with_spill_slot(problem), "active", False)
             rates = rates[:, :-1].copy()
         return ending, rates, gap
 
-    def blame(self, problem: Problem, cause: str, at_fault: Floats) -> None:
-        """Record the first proof of each cause."""
-        if all(culprit.cause != cause for culprit in self.culprits):
-            self.culprits += culprits(self.scenario, problem, cause, at_fault > 0)
+    def blame(self, cause: str, at_fault: Flags) -> None:
+        self.at_fault.setdefault(cause, at_fault)
         if self.proved_in_round is None:
             self.proved_in_round = self.rounds
 
-    def _iterate(self, problem: Problem, method: str, may_ease: bool) -> tuple[str, Singles, float]:
+    def _iterate(self, problem: Problem, method: str, may_ease: bool) -> Steps[Schedule]:
         settings = self.scenario.settings
         coordinator = COORDINATORS[method](problem, self.scenario)
         self.layout, self.grouping = coordinator.layout, coordinator.grouping
+        if self.on_start:
+            self.on_start(coordinator)
         link = self._connect(coordinator)
         referee, easing = Referee(problem, settings.tolerance), Easing(problem)
         ending = "round_limit"
         last_round = (
             self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
         )
-        for _ in rounds(coordinator.respond, link.exchange, link.heard_kw):
+        turns = _turns(coordinator.respond, link.exchange, link.heard_kw)
+        for broadcast in turns:
+            yield broadcast
+            next(turns)
             self.rounds += 1
             for watch in self.watchers:
                 with untimed():
@@ -79,7 +107,7 @@ class Run:
             if referee.proves_optimal(coordinator, link):
                 return "optimal", link.chargers.rates(), referee.gap
             if proof := referee.proves_overload(coordinator):
-                self.blame(problem, "fleet", proof[0])
+                self.blame("fleet", proof[0] > 0)
                 if may_ease:
                     coordinator.problem = easing.past(*proof)
                     referee = Referee(coordinator.problem, settings.tolerance)

@@ -13,12 +13,13 @@ from .errors import InputError
 from .history import Recorder
 from .model import Scenario
 from .model.checks import Floats, Singles
+from .overload import culprits
 from .power_flow import ac_voltage_pu, boost, linear_squared_voltage
 from .problem import VOLTAGE_TOLERANCE_PU, Problem
 from .protocol import Chargers, Sessions
 from .referee import HOLDS, relative_gap
 from .result import Result
-from .rounds import MakeChargers, Run
+from .rounds import MakeChargers, Run, Schedule, Steps, complete
 from .stopwatch import now, untimed
 
 _MAX_TIGHTENINGS = 8
@@ -37,7 +38,7 @@ def solve(
     """Schedule the fleet. `options` are fields of `Settings` and `Faults`, and override the scenario's.
 
     `mcu` names a target or a board whose machine code then runs every update. `chargers` puts a fleet of
-    your own in the loop instead. `history` keeps each round's figures; `progress` is told each round's number.
+    your own in the loop instead. `history` keeps each round's figures; `progress` is told its number.
     """
     scenario = scenario.with_options(method=method, **options)
     settings = scenario.settings
@@ -52,21 +53,27 @@ def solve(
 
             return EmulatedFleet(sessions, mcu, layout, max_rows)
 
-    started = now()
-    problem = stated = Problem.of(scenario)
-    run, recorder = Run(scenario, chargers or make_chargers), Recorder(scenario, stated)
-    if history:
-        run.watchers.append(recorder)
+    run = Run(scenario, chargers or make_chargers)
     if progress:
         run.watchers.append(lambda number, *_: progress(number))
+    return complete(solving(run, history, None if mcu is None else str(getattr(mcu, "name", mcu))))
+
+
+def solving(run: Run, history: bool = False, mcu: str | None = None) -> Steps[Result]:
+    """The whole of a solve, a broadcast at a time."""
+    started, scenario, settings = now(), run.scenario, run.scenario.settings
+    problem = stated = Problem.of(scenario)
+    recorder = Recorder(scenario, stated)
+    if history:
+        run.watchers.append(recorder)
 
     remarks: list[str] = []
     for _ in range(_MAX_TIGHTENINGS):
-        ending, rates, gap = _schedule(run, problem, remarks)
+        ending, rates, gap = yield from _schedule(run, problem, remarks)
         node_kw = stated.sessions.node_kw(rates)
         if (
             not settings.tighten_ac
-            or run.culprits
+            or run.at_fault
             or ending == "round_limit"
             or settings.method == "uncontrolled"
         ):
@@ -85,7 +92,7 @@ def solve(
 
     return Result(
         scenario=scenario,
-        status="infeasible" if run.culprits else ending,
+        status="infeasible" if run.at_fault else ending,
         rounds=run.rounds,
         rates=rates,
         node_kw=node_kw,
@@ -94,34 +101,34 @@ def solve(
         solve_seconds=now() - started,
         traffic=run.traffic,
         layout=run.layout,
-        mcu=None if mcu is None else str(getattr(mcu, "name", mcu)),
+        mcu=mcu,
         grouping=run.grouping,
-        culprits=tuple(run.culprits),
+        culprits=tuple(
+            culprit for fault in run.at_fault.items() for culprit in culprits(scenario, stated, *fault)
+        ),
         proved_in_round=run.proved_in_round,
         history=tuple(recorder.rounds),
         remarks=tuple(dict.fromkeys(remarks)),
     )
 
 
-def _schedule(run: Run, problem: Problem, remarks: list[str]) -> tuple[str, Singles, float]:
+def _schedule(run: Run, problem: Problem, remarks: list[str]) -> Steps[Schedule]:
     settings = run.scenario.settings
     if problem.broken_by_base.any():
-        run.blame(problem, "base load", problem.broken_by_base.astype(float))
+        run.blame("base load", problem.broken_by_base)
     if settings.method == "uncontrolled":
         return _judged(
             problem, uncontrolled_rates(problem.sessions), np.zeros_like(problem.room), settings.tolerance
         )
     if settings.method != "central":
-        return run.schedule(problem, settings.method)
+        return (yield from run.schedule(problem, settings.method))
     if (optimum := central_rates(problem)) is not None:
         return _judged(problem, *optimum, settings.tolerance)
     remarks.append("The central solver found no schedule, so this one and its status come from `active`.")
-    return run.schedule(problem, "active")
+    return (yield from run.schedule(problem, "active"))
 
 
-def _judged(
-    problem: Problem, rates: Singles, multipliers: Floats, tolerance: float
-) -> tuple[str, Singles, float]:
+def _judged(problem: Problem, rates: Singles, multipliers: Floats, tolerance: float) -> Schedule:
     """Prove what can be proved of a schedule that was made without rounds."""
     node_kw = problem.sessions.node_kw(rates)
     objective, total = problem.objective(node_kw, rates), problem.base + node_kw.sum(0)

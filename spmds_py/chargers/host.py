@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spmds_core import fleet
+from spmds_core import SCHEDULE, fleet
 from spmds_core.lanes import WIDTH
 from spmds_py.model.checks import Flags, Floats, Singles
 from spmds_py.protocol import Broadcast, Sessions
@@ -91,6 +91,11 @@ class HostFleet:
         block, lane = np.divmod(np.flatnonzero(chosen), WIDTH)
         self._blocks[block, :, lane] = self._started()[block, :, lane]
         self._alpha = None
+
+    def start_from(self, rates: Singles) -> None:
+        """Overwrite the schedules with a finite guess, (chargers, K). The next update makes them valid."""
+        block, lane = np.divmod(np.arange(self._count), WIDTH)
+        self._blocks[block, SCHEDULE : SCHEDULE + self._slots, lane] = rates
 
     def rates(self) -> Singles:
         rates = np.empty((self._count, self._slots), np.float32)
