@@ -15,6 +15,7 @@ COMMANDS = (
     "run",
     "profile",
     "traffic",
+    "build",
     "init",
 )
 

@@ -1,0 +1,103 @@
+"""One charger as an FMI 2.0 co-simulation unit: the host's kernel behind a thin C layer."""
+
+import hashlib
+import math
+import platform
+import uuid
+import zipfile
+from dataclasses import dataclass
+from io import BytesIO
+from itertools import product
+
+from spmds_core import MAX_SLOTS
+
+from ..abi import DEFAULT_PREFIX
+from ..errors import FirmwareError
+from ..targets import HOST
+from ..toolchain import compile_object
+from .shared_object import shared_object
+from .sources import build_name, render
+
+DEFAULT_SLOTS = 52
+DEFAULT_ROWS = 32
+MAX_ROW_VALUES = 250_000
+"""FMI 2.0 has no arrays, so each value of each row is a variable of its own."""
+
+_PLATFORMS = {"x86_64": "linux64", "aarch64": "aarch64-linux"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A scalar or an array of the unit. Its elements take the value references from `first` on."""
+
+    first: int
+    name: str
+    kind: str
+    causality: str
+    shape: tuple[int, ...]
+    start: float | None
+    description: str
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def element_names(self) -> list[str]:
+        indices = product(*(range(1, length + 1) for length in self.shape))
+        return [f"{self.name}[{','.join(map(str, index))}]" if index else self.name for index in indices]
+
+
+def _variables(slots: int, rows: int) -> list[Variable]:
+    """Value references run on through the whole table, whatever a variable's kind."""
+    variables, first = [], 0
+    for row in (
+        ("need", "Real", "parameter", (), 1, "The sum of the rates: grid kWh / (max_kw * hours a slot)"),
+        ("max_kw", "Real", "parameter", (), 7, "The charger's full power, in kW"),
+        ("rho", "Real", "parameter", (), 0, "The weight of battery wear, in kW^2"),
+        ("cap", "Real", "parameter", (slots,), 1, "The highest rate in a slot: 1 plugged in, 0 not"),
+        ("alpha", "Real", "input", (), 0.01, "The step size"),
+        ("tau", "Real", "input", (), 1, "The shrink factor"),
+        ("load", "Real", "input", (slots,), 0, "The broadcast total load, in kW"),
+        ("coefficients", "Real", "input", (rows,), 0, "This charger's weight on a row"),
+        ("rows", "Real", "input", (rows, slots), 0, "The broadcast rows, by row and slot"),
+        ("row_count", "Integer", "input", (), 0, "How many of the rows are in use"),
+        ("received", "Boolean", "input", (), 1, "False if the broadcast was lost"),
+        ("rate", "Real", "output", (slots,), None, "The schedule, as a share of max_kw"),
+        ("status", "Integer", "output", (), None, "The kernel's status from the last step"),
+    ):
+        variables.append(Variable(first, *row))
+        first += variables[-1].size
+    return variables
+
+
+def fmu_files(
+    prefix: str = DEFAULT_PREFIX, slots: int = DEFAULT_SLOTS, rows: int = DEFAULT_ROWS
+) -> dict[str, bytes | str]:
+    """`spmds.fmu` by its name, for this computer, with `slots` slots and room for `rows` rows."""
+    name = build_name(prefix)
+    if not 1 <= slots <= MAX_SLOTS:
+        raise FirmwareError(f"slots: {slots} is not from 1 to {MAX_SLOTS:,}")
+    if not 0 <= rows <= MAX_ROW_VALUES // slots:
+        raise FirmwareError(f"rows: {rows} is not from 0 to {MAX_ROW_VALUES // slots:,}, with {slots} slots")
+    if (folder := _PLATFORMS.get(platform.machine())) is None:
+        raise FirmwareError(f"an FMU can be built only on Linux, on {' or '.join(_PLATFORMS)}")
+
+    kernel, variables = compile_object(HOST, f"{name}_"), _variables(slots, rows)
+    guid = uuid.UUID(bytes=hashlib.sha256(kernel + repr(variables).encode()).digest()[:16])
+    model = {"slots": slots, "rows": rows, "variables": variables, "guid": f"{{{guid}}}"}
+    inputs: dict[str, bytes | str] = {
+        "fmi2.h": render("fmi2.h", name),
+        "kernel.h": render("spmds.h", name, target=HOST),
+        "kernel.o": kernel,
+        "fmu.c": render("fmu.c", name, **model),
+    }
+    members: dict[str, bytes | str] = {
+        "modelDescription.xml": render("modelDescription.xml", name, **model),
+        f"binaries/{folder}/{name}.so": shared_object(f"{name}.so", inputs, "fmi2"),
+    }
+    with zipfile.ZipFile(packed := BytesIO(), "w") as archive:
+        for path, content in members.items():
+            entry = zipfile.ZipInfo(path)  # undated, so that the same kernel gives the same bytes
+            entry.external_attr = 0o644 << 16
+            archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+    return {f"{name}.fmu": packed.getvalue()}
