@@ -23,6 +23,10 @@ LARGEST = 1e9
 """No power, energy or impedance is this large, and the kernel's float32 range needs a bound."""
 
 
+class AmbiguousError(InputError):
+    """Text that can be read in two ways. A reader that drops unreadable rows still stops at this."""
+
+
 @contextmanager
 def naming(culprit: str) -> Iterator[None]:
     """Put `culprit` before the message of any `InputError` raised inside."""

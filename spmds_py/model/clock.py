@@ -7,6 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from spmds_py.errors import InputError
 
+from .checks import AmbiguousError
+
 Moment = time | datetime
 
 _CLOCK = re.compile(
@@ -19,7 +21,7 @@ _SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30)
 
 def day_is_first(text: str) -> bool | None:
     """What a date such as 21/12/2018 shows of its own order, or `None` if it shows nothing."""
-    if match := _YEAR_LAST.search(text):
+    if (match := _YEAR_LAST.search(text)) and not re.fullmatch(r"\d\d-\d\d-\d\d", match[0]):  # or year first
         if int(match[3]) > 12:
             return False
         if int(match[1]) > 12 or match[2] == ".":  # no country puts the month first with dots
@@ -42,7 +44,7 @@ def moment(value: object, day_first: bool | None = None) -> Moment:
         if text and 1900 <= (dated := _dated(text, day_first)).year < 9000:
             return dated
     if day_first is None and _order_matters(text):
-        raise InputError(
+        raise AmbiguousError(
             f"{value!r} could have the day or the month first; write the year first, or give the table a "
             'date_order of "day-first" or "month-first"'
         )
@@ -76,6 +78,7 @@ def _order_matters(text: str) -> bool:
 def _dated(text: str, day_first: bool | None) -> datetime:
     if midnight := re.fullmatch(r"(.*\d)[ T]24:00(?::00)?", text):
         return _dated(midnight[1], day_first) + timedelta(days=1)
+    text = re.sub(r"(?<=\d )(\d\d?)\.(\d\d)$", r"\1:\2", text)  # 21.12.2018 19.30
     with suppress(ValueError):
         return datetime.fromisoformat(text)
     if day_first is None:
@@ -87,7 +90,9 @@ def _dated(text: str, day_first: bool | None) -> datetime:
 
     # A name such as CST stands for several zones, so only a number counts as an offset.
     return parser.parse(
-        text,
+        re.sub(
+            r"(UTC|GMT)(?=[-+]\d)", "", text
+        ),  # dateutil would take UTC+1 as POSIX does, for an hour behind
         default=datetime.min,
         dayfirst=bool(day_first and _YEAR_LAST.search(text)),
         tzinfos=lambda _name, offset: offset,

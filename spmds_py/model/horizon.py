@@ -76,7 +76,7 @@ class Horizon:
     @property
     def edges(self) -> Floats:
         """The minutes after the start at which each slot begins, and at which the last one ends."""
-        return np.arange(self.slots + 1) * float(self.slot_minutes)
+        return np.arange(self.slots + 1, dtype=np.float64) * self.slot_minutes
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
@@ -124,7 +124,7 @@ class Horizon:
         return (self.local(when).timestamp() - origin) / 60
 
     def clock_spans(self) -> tuple[Floats, Floats]:
-        """The slots' edges with any clock change added, and the clock's minutes at each since the first 00:00."""
+        """The slots' edges with any clock change added, and the clock at each, in minutes from day 1."""
         edges = self.edges
         offsets = np.array([self._clock_shift(minutes) for minutes in edges])
         for slot in np.flatnonzero(np.diff(offsets))[::-1]:

@@ -9,7 +9,7 @@ from spmds_py.errors import InputError
 from spmds_py.model import Feeder, Horizon
 from spmds_py.model.checks import LARGEST, MAX_CELLS, Floats, at_most, number
 
-from .columns import KVAR, KW, SHARE, Column, find, time_columns
+from .columns import KVAR, KW, SHARE, Column, find, plain, time_columns
 from .feeder import BusFinder
 from .layout import TABLE_KEYS, find_layout, read_rows
 from .section import Section
@@ -29,6 +29,7 @@ _COLUMNS = (
     Column("load_kw", "kw mw p power activepower demand", KW),
     Column("load_kvar", "kvar mvar q reactivepower", KVAR),
 )
+_REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments"}
 _VAGUE = Column("load_pu", "load value", SHARE)
 """Names that mean a shape only when the table has nothing else."""
 
@@ -59,8 +60,8 @@ def read_base_load(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[
         kw[node], kvar[node] = scale * own_kw, scale * (own_kw * kvar_a_kw if own_kvar is None else own_kvar)
     if given and (rest := np.setdiff1d(np.flatnonzero(feeder.load_kw), list(given))).size:
         notes.append(
-            f"The load table lacks {rest.size:,} of the feeder's load buses, such as {feeder.buses[rest[0]]!r}. "
-            f"They keep the feeder's {feeder.load_kw[rest].sum():,.6g} kW, times `shape` and `scale`."
+            f"The load table lacks {rest.size:,} of the feeder's load buses, such as "
+            f"{feeder.buses[rest[0]]!r}. They keep their {feeder.load_kw[rest].sum():,.6g} kW."
         )
     return kw, kvar, notes
 
@@ -83,7 +84,11 @@ def _read(section: Section, path: Path, feeder: Feeder) -> tuple[Table, dict[str
     layout = find_layout(section, path, _COLUMNS, MAX_LOAD_ROWS)
     buses, place = BusFinder(feeder), layout.sheet.place
     timing = {name: index for name, index in layout.found.items() if name.startswith("time")}
-    others = replace(layout, found=timing).unused
+    others = {
+        i: header
+        for i, header in replace(layout, found=timing).unused.items()
+        if plain(header) not in _REMARKS
+    }
     wide = "columns" not in section and all(buses.get(header) is not None for header in others.values())
     if others and not wide and layout.found.keys() & {"load_pu", "load_kw"}:
         if "bus" in layout.found and "load_kw" not in layout.found:

@@ -59,7 +59,7 @@ def read_charging_log(
         runs = f" The log runs from {min(dates)} to {max(dates)}." if dates else ""
         raise FileError(f"{table.origin.place}: no session can be used. {' '.join(dropped)}{runs}")
 
-    used = sorted({nights[row] for row in kept} - {None})  # type: ignore[type-var]
+    used = sorted({night for row in kept if (night := nights[row])})
     when = f" on the night of {used[0]}" if len(used) == 1 else ""
     when = f", overlaying {len(used):,} nights from {used[0]} to {used[-1]}" if len(used) > 1 else when
     notes = [*table.notes, f"{path.name}: used {len(kept):,} of {len(table):,} sessions{when}.", *dropped]
@@ -67,7 +67,7 @@ def read_charging_log(
 
     cap, efficiency = horizon.cap(arrival[kept], departure[kept]), section.number("efficiency", 1, 0.01, 1)
     limits = {
-        "that reach beyond the horizon to the share of the stay within it": (
+        "to the share of the stay that lies within the horizon": (
             logged_kwh[kept] * inside[kept] / (departure - arrival)[kept]
         ),
         "to what the charger's power allows in the stay": (
@@ -76,7 +76,7 @@ def read_charging_log(
     }
     energy_kwh = logged_kwh[kept]
     for reason, most_kwh in limits.items():
-        if clipped := np.count_nonzero(most_kwh < energy_kwh * (1 - 1e-6)):
+        if clipped := int((most_kwh < energy_kwh * (1 - 1e-6)).sum()):
             lost = np.maximum(energy_kwh - most_kwh, 0).sum()
             notes.append(f"Clipped the energy of {_sessions(clipped)} {reason} ({lost:,.1f} kWh less).")
         energy_kwh = np.minimum(energy_kwh, most_kwh)
@@ -143,8 +143,8 @@ def _stays(
     arrivals, departures = (table.moments(name, lenient=True) for name in ("arrival", "departure"))
     if not horizon.zone and any(when and when.tzinfo for when in arrivals):
         table.notes.append(
-            "The log's times have a UTC offset, but the horizon has no timezone, so they were taken as written. "
-            "If they are UTC, set `timezone` to get local times."
+            "The log's times have a UTC offset, but the horizon has no timezone, so they were taken as "
+            "written. If they are UTC, set `timezone` to get local times."
         )
 
     @cache

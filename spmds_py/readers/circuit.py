@@ -15,6 +15,7 @@ from spmds_py.model import Feeder
 from spmds_py.model.checks import number
 from spmds_py.power_flow import ac_voltage_pu, line_flows, linear_voltage_pu
 
+_JOINED = "(sources)"
 _NO_RATING_KVA = 1e7
 """Models write a huge rating where there is none."""
 
@@ -133,8 +134,8 @@ def to_feeder(
         notes.append(f"Set negative resistances to 0 ({negative.size:,}, first {tree[negative[0]].name}).")
     if generated.any():
         notes.append(
-            f"Generation of {generated.real.sum():,.1f} kW, times {generation:g}, counts as negative load and "
-            "follows the load shape. For solar power at night, set generation = 0."
+            f"Generation of {generated.real.sum():,.1f} kW, times {generation:g}, counts as negative load "
+            "and follows the load shape. For solar power at night, set generation = 0."
         )
     notes.append(_comparison(circuit, with_load(load - generated)))
     feeder = with_load(load - generation * generated)
@@ -144,7 +145,7 @@ def to_feeder(
 
 
 def _root(circuit: Circuit) -> tuple[str, float, list[Branch]]:
-    """The tree's root, its voltage, and the branches from it to sources that cannot be the root themselves."""
+    """The tree's root, its voltage, and its branches to the sources that cannot be the root themselves."""
     if not circuit.sources:
         raise InputError("no source is in service")
     first = circuit.sources[0]
@@ -154,7 +155,7 @@ def _root(circuit: Circuit) -> tuple[str, float, list[Branch]]:
         circuit.notes.append(
             f"Its {len(circuit.sources)} sources are joined at one bus, each at its own voltage."
         )
-    root = first.name if len(circuit.sources) == 1 else "(sources)"
+    root = first.name if len(circuit.sources) == 1 else _JOINED
     feeds = [
         Branch(s.name, root, s.bus, s.impedance, s.voltage_pu / first.voltage_pu) for s in circuit.sources
     ]
@@ -214,12 +215,12 @@ def _loop(closing: Branch, feeding: dict[str, Branch]) -> str:
     loop = [closing]
     while loop[-1].start != closing.end:  # depth first, so the closing branch ends at one of its ancestors
         loop.append(feeding[loop[-1].start])
-    real = [branch for branch in loop if branch.start != "(sources)"]
+    real = [branch for branch in loop if _JOINED not in (branch.start, branch.end)]
     culprit = next((branch for branch in real if branch.is_switch), (real or loop)[0])
     others = [branch.name for branch in loop if branch is not culprit]
     return (
-        f"the network is meshed: {culprit.name}, from {culprit.start!r} to {culprit.end!r}, closes a loop with "
-        f"{', '.join(others[:8])}{', ...' * (len(others) > 8)}. Open one of them; the feeder must be radial"
+        f"the network is meshed: {culprit.name}, from {culprit.start!r} to {culprit.end!r}, closes a "
+        f"loop with {', '.join(others[:8])}{', ...' * (len(others) > 8)}. Open one of them"
     )
 
 
@@ -244,17 +245,17 @@ def _comparison(circuit: Circuit, feeder: Feeder) -> str:
     loads = feeder.load_kw[:, None], feeder.load_kvar[:, None]
     ac, linear = (flow(feeder, *loads)[nodes, 0] for flow in (ac_voltage_pu, linear_voltage_pu))
     if np.isnan(ac).any():
-        return f"At the model's own load our AC flow collapses, though {circuit.tool}'s does not: trust no voltage."
-    worst = np.abs(ac - mean).argmax()
+        return f"At the model's own load our AC flow collapses, unlike {circuit.tool}'s: trust no voltage."
+    error = np.abs(ac - mean)
     sentence = (
-        f"At the model's own load, our AC voltages lie within {abs(ac - mean)[worst]:.2g} p.u. of {circuit.tool}'s "
-        f"(worst at bus {feeder.buses[nodes[worst]]!r}), and our linear ones within {np.abs(linear - mean).max():.2g}."
+        f"At the model's own load, our AC voltages lie within {error.max():.2g} p.u. of {circuit.tool}'s "
+        f"(worst at bus {feeder.buses[nodes[error.argmax()]]!r}), "
+        f"and our linear ones within {np.abs(linear - mean).max():.2g}."
     )
-    if (mean - lowest).max() > 1e-6:
-        on_trunk = np.abs(ac - mean)[[len(pu) >= 3 for pu in phases]].max(initial=0)
+    if (mean - lowest).max() > 1e-4:
         sentence += (
-            f" That is against the mean of each bus's phases, and on three-phase buses the AC figure is "
-            f"{on_trunk:.2g}. The lowest phase lies up to {max((linear - lowest).max(), 0):.2g} p.u. below our "
-            "linear voltage."
+            " That is against the mean of each bus's phases; on three-phase buses the AC figure is "
+            f"{error[[len(pu) >= 3 for pu in phases]].max(initial=0):.2g}. "
+            f"The lowest phase lies up to {(linear - lowest).max(initial=0):.2g} p.u. below our linear one."
         )
     return sentence

@@ -27,6 +27,8 @@ class Column:
     """For a column of numbers, the factor from each unit to ours."""
     required: bool = False
     holds_times: bool = False
+    if_missing: str = ""
+    """Another way out, for the message that says it is missing."""
 
     @cached_property
     def spellings(self) -> dict[str, float]:

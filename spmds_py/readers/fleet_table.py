@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmds_py.errors import InputError
 from spmds_py.model import Feeder, Fleet, Horizon
 from spmds_py.model.checks import MAX_CHARGERS, Floats, naming, number
 from spmds_py.model.clock import Moment, moment
@@ -28,7 +27,11 @@ _DEPARTURE = (
 )
 CAR_COLUMNS = (
     Column("id", "evid ev carid car vehicleid vehicle sessionid transactionid name chargerid"),
-    Column("bus", "node busid busname nodeid busnumber"),
+    Column(
+        "bus",
+        "node busid busname nodeid busnumber",
+        if_missing=". A charging log without buses goes under `log`",
+    ),
     Column("max_kw", "max maxpower pmax power chargerpower chargingpower ratedpower charger rating kw", KW),
     Column(
         "energy_kwh",
@@ -62,12 +65,7 @@ def default_max_kw(section: Section) -> float | None:
 def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[Fleet, Origin]:
     section.allow(["file", "efficiency", *_DEFAULTS, *TABLE_KEYS], "for a fleet file (is it a `log`?)")
     required = ["bus", *(name for name in _DEFAULTS if name not in section)]
-    try:
-        table = read_table(section, [*car_columns(*required), *_MORE_COLUMNS], MAX_CHARGERS)
-    except InputError as error:
-        if "no column 'bus'" in str(error):
-            error.args = (f"{error}. For a charging log without buses, write `log =` in place of `file =`",)
-        raise
+    table = read_table(section, [*car_columns(*required), *_MORE_COLUMNS], MAX_CHARGERS)
     nodes = table.parsed("bus", BusFinder(feeder).node, table.texts("bus"))
     arrival, departure = _windows(section, table, horizon)
     if cut := np.count_nonzero(((arrival < 0) | (departure > horizon.edges[-1] + 1e-6)).any(1)):
@@ -92,7 +90,8 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
     later = [
         f"_{n}" for n in range(2, MAX_WINDOWS + 1) if f"arrival_{n}" in table or f"departure_{n}" in table
     ]
-    arrivals, departures = [], []
+    arrivals: list[Floats] = []
+    departures: list[Floats] = []
     for suffix in ["", *later]:
         names = f"arrival{suffix}", f"departure{suffix}"
         arrival, departure = (_minutes(section, table, horizon, name) for name in names)
@@ -103,8 +102,8 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
         for row in np.flatnonzero(departure < arrival)[:1]:
             leaves, comes = (f"{horizon.at(minutes[row]):%H:%M}" for minutes in (departure, arrival))
             cause = (
-                f"the car leaves ({leaves}) before it arrives ({comes}). A time without a date means its first "
-                f"occurrence from the horizon's start, {horizon.start}"
+                f"the car leaves ({leaves}) before it arrives ({comes}). A time without a date means its "
+                f"first occurrence from the horizon's start, {horizon.start}"
             )
             raise table.origin.error(row, names[1], cause)
         for before, after in zip(arrivals, departures, strict=True):

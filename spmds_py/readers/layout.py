@@ -81,6 +81,7 @@ def find_layout(section: Section, path: Path, columns: Sequence[Column], most_ro
     for name in missing(layout.found)[:1]:
         names = ", ".join(repr(cell[:40]) for cell in layout.header[:20] if cell)
         fix = "" if name in chosen else f'; rename one, or set columns = {{ {name} = "its header" }}'
+        fix += next(column.if_missing for column in columns if column.name == name)
         raise FileError(f"{place}: there is no column {chosen.get(name, name)!r} among {names}{fix}")
     if others and not layout.sheet.separator and merit(others[0])[:2] == merit(layout)[:2]:
         raise FileError(f"{place} and {others[0].sheet.place} both fit; choose one with the key `sheet`")
@@ -108,7 +109,8 @@ def read_rows(section: Section, layout: Layout, columns: Sequence[Column], *, no
     numbers = array("q")
     cells: dict[str, list[str]] = {name: [] for name in layout.found}
 
-    rows, last = _filled(layout.rows, len(layout.header), place), []
+    rows = _filled(layout.rows, len(layout.header), place)
+    last: list[str] = []
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         if not numbers and (units := _units(chunk[0][1], layout.found, by_name)):
             factors |= units
@@ -157,10 +159,12 @@ def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
 
 
 def _filled(rows: Iterable[Row], width: int, place: str) -> Iterator[Row]:
-    """The rows that are neither empty nor a comment, each at least `width` cells long."""
+    """The rows that are not empty, a rule or a comment, each at least `width` cells long."""
     for number, cells in rows:
         joined = "".join(cells).strip()
-        if not joined or (joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())):
+        if not joined.strip("-= ") or (
+            joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())
+        ):
             continue
         if len(cells) < width:
             cells += [""] * (width - len(cells))

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from spmds_py.errors import InputError
+from spmds_py.model.checks import AmbiguousError
 
 from .columns import plain
 
@@ -25,7 +26,9 @@ def parse_number(cell: str, mark: str | None, units: Mapping[str, float], factor
     sign, digits, exponent, unit = match.groups("")
     if _MAY_BE_THOUSANDS.fullmatch(digits) and not exponent:
         if mark is None:
-            raise InputError(f'{cell!r} could be a decimal or thousands; set decimal = "." or decimal = ","')
+            raise AmbiguousError(
+                f'{cell!r} could be a decimal or thousands; set decimal = "." or decimal = ","'
+            )
     else:
         mark = _own_mark(digits) or ("," if "," in digits else ".")
     integer, _, fraction = digits.partition(mark)

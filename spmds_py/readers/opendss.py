@@ -77,8 +77,8 @@ def _engine() -> Iterator[Any]:
 
 def _solve(dss: Any, path: Path, circuit: Circuit) -> None:
     name = str(path.absolute())
-    opening, closing = next((pair for pair in ('""', "''", "{}", "[]") if pair[1] not in name), "()")
-    dss.Text.Command(f"Redirect {opening}{name}{closing}")
+    quotes = next((pair for pair in ('""', "''", "{}", "[]") if pair[1] not in name), "()")
+    dss.Text.Command(f"Redirect {quotes[0]}{name}{quotes[1]}")
     if not dss.Basic.NumCircuits():
         raise InputError("it defines no circuit; name the master file, the one with `New Circuit`")
     dss.Text.Command("MakeBusList")
@@ -244,7 +244,7 @@ class _Reader:
         resistance, rated_pu, kva = [], [], []
         for winding, (bus, ends) in enumerate(zip(buses, voltages, strict=True), 1):
             unit.Wdg(winding)
-            # A single-phase winding lies from a phase to the neutral, between phases, or across a split phase.
+            # A single-phase winding runs to the neutral, to another phase, or across a split phase.
             across = abs(ends[0] - ends[1]) / (np.abs(ends[:2]).max() or 1)
             span = min(1, sqrt(3), 2, key=lambda s: abs(s - across)) if phases == 1 else sqrt(3)
             rated_pu.append(unit.kV() * unit.Tap() * sqrt(3) / (span * circuit.kv[bus]))
@@ -257,7 +257,7 @@ class _Reader:
         )
         legs = [complex(r, x) * to_mva for r, x in zip(resistance, reactance, strict=True)]
         core = complex(*(float(dss.Properties.Value(key)) for key in ("%noloadloss", "%imag")))
-        circuit.shunt[buses[0]] += core / 100 * kva[0] / rated_pu[0] ** 2
+        circuit.shunt[buses[1]] += core / 100 * kva[0] / rated_pu[1] ** 2  # where OpenDSS puts it
         allowed = float(dss.Properties.Value("normhkva")) / kva[0]
 
         if len(set(buses[1:])) == 1:

@@ -70,7 +70,7 @@ def _read(pandapower: Any, path: Path) -> Any:
     text, _ = decode(path, read_bytes(path))
     with _quietly("pandapower cannot read it"):
         net = pandapower.from_json_string(text, convert=True)
-    if not isinstance(net, pandapower.pandapowerNet):
+    if not isinstance(net, pandapower.pandapowerNet) or not hasattr(net.bus, "columns"):
         raise FileError(f"{path}: this is not a net saved by pandapower's to_json")
     return net
 
@@ -136,9 +136,9 @@ def _add_branches(net: Any, names: dict[int, str], circuit: Circuit) -> None:
 
     matrix, base_mva, lookups = net._ppc["branch"].real, net._ppc["baseMVA"], net._pd2ppc_lookups
     for row in net.switch[(net.switch.et == "b") & net.switch.closed].itertuples():
-        ends = names[row.bus], names[row.element]
-        if lookups["bus"][row.bus] == lookups["bus"][row.element] and ends[0] in circuit.solved_pu:
-            circuit.branches.append(Branch(f"switch {row.Index}", *ends, is_switch=True))
+        pair = names[row.bus], names[row.element]
+        if lookups["bus"][row.bus] == lookups["bus"][row.element] and pair[0] in circuit.solved_pu:
+            circuit.branches.append(Branch(f"switch {row.Index}", *pair, is_switch=True))
 
     for kind in _BRANCHES:
         first, last = lookups["branch"].get(kind, (0, 0))

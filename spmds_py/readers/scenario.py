@@ -1,6 +1,7 @@
 """Scenario files."""
 
 import os
+import re
 import tomllib
 from dataclasses import fields, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from .table import Origin
 from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
+_PASTED_SPACE = re.compile("\N{NO-BREAK SPACE}(?==)|(?<==)\N{NO-BREAK SPACE}")
 _SECTIONS = ("feeder", "load", "fleet", "horizon", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
@@ -69,7 +71,7 @@ def _sections(path: Path) -> dict[str, Section]:
         )
     text, _ = decode(path, read_bytes(path))
     try:
-        document: dict[str, Any] = tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")))
+        document: dict[str, Any] = tomllib.loads(_PASTED_SPACE.sub(" ", re.sub(r"\r\n?", "\n", text)))
     except (ValueError, RecursionError) as error:
         hint = "; write folders with /" if "\\" in text else ""
         raise InputError(f"this is not valid TOML: {error}{hint}") from None

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spmds_py.errors import InputError, RowError
-from spmds_py.model.checks import Floats
+from spmds_py.model.checks import AmbiguousError, Floats
 from spmds_py.model.clock import Moment, day_is_first, moment
 
 from .columns import Column
@@ -90,14 +90,9 @@ class Table:
             if default is not None and (not cell or (default == np.inf and cell.lower() == "inf")):
                 return default
             own = "." if self._point_is_decimal and "," not in cell else mark
-            try:
-                return parse_number(cell, own, units, factor)
-            except InputError:
-                if lenient and not any(map(str.isdigit, cell[:1])):
-                    return np.nan
-                raise
+            return parse_number(cell, own, units, factor)
 
-        return np.array(self.parsed(name, parse))
+        return np.array(self.parsed(name, _or_else(parse, np.nan) if lenient else parse))
 
     def moments(self, name: str, *, lenient: bool = False) -> list[Moment | None]:
         """A column of times, joined to the column `name_date` if there is one. An empty cell gives `None`.
@@ -105,15 +100,13 @@ class Table:
         If `lenient`, so does a cell that is no time.
         """
 
-        def parse(cell: str) -> Moment | None:
-            try:
-                return moment(cell, self._day_first) if cell else None
-            except InputError as error:
-                if lenient and "date_order" not in str(error):
-                    return None
-                raise
+        day_first = self._day_first
 
-        parts = [self.parsed(part, parse) for part in (f"{name}_date", name) if part in self]
+        def parse(cell: str) -> Moment | None:
+            return moment(cell, day_first) if cell else None
+
+        read = _or_else(parse, None) if lenient else parse
+        parts = [self.parsed(part, read) for part in (f"{name}_date", name) if part in self]
         return [_joined(*pair) for pair in zip(*parts, strict=True)] if len(parts) == 2 else parts[0]
 
     @cached_property
@@ -143,6 +136,18 @@ class Table:
             both = f"{shown[True]!r} has the day first and {shown[False]!r} the month"
             raise FileError(f"{self.origin.place}: {both}; write every date the same way")
         return True if True in shown else False if False in shown else None
+
+
+def _or_else(parse: Callable[[str], T], unreadable: T) -> Callable[[str], T]:
+    def lenient(cell: str) -> T:
+        try:
+            return parse(cell)
+        except AmbiguousError:
+            raise
+        except InputError:
+            return unreadable
+
+    return lenient
 
 
 def _joined(day: Moment | None, clock: Moment | None) -> Moment | None:

@@ -1,8 +1,9 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spmds_py.errors import InputError
@@ -16,8 +17,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Windows' code pages, commonest first. A few accents among digits fit many of them equally well.
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1254")
+# Windows' code pages, commonest first, since a few names among digits can fit several equally well.
+_LATIN_PAGES = ("cp1252", "cp1250", "cp1254")
+_OTHER_PAGES = ("cp932", "cp949", "gb18030", "cp1251", "cp950", "cp1253")
+_HALF_WIDTH = re.compile("[\uff61-\uff9f]")  # what cp932 makes of almost any other page's bytes
 
 
 class FileError(InputError):
@@ -51,7 +54,7 @@ def refuse_huge(path: Path, size: int) -> None:
 
 
 def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text of `data`, and its code page if that had to be guessed. A byte-order mark outranks `encoding`."""
+    """The text of `data`, and its code page if that was guessed. A byte-order mark outranks `encoding`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _wide(data)
     guess = None
     try:
@@ -59,6 +62,7 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, s
     except (LookupError, ValueError) as error:
         if encoding:
             raise FileError(f"{path}: it cannot be read as {encoding} ({error})") from None
+        _refuse_damaged_utf8(path, data)
         guess = _code_page(data)
         text = data.decode(guess) if guess else "\0"
     if "\0" in text:
@@ -75,16 +79,34 @@ def _wide(data: bytes) -> str | None:
     return None
 
 
+def _refuse_damaged_utf8(path: Path, data: bytes) -> None:
+    """A code page would read such a file without complaint, and garble every accent in it."""
+    text = data.decode(errors="replace")
+    broken = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * broken:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise FileError(
+            f"{path}, line {line}: a byte here is not UTF-8 like the rest; retype it, or set `encoding`"
+        )
+
+
 def _code_page(data: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    telling = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
-    mess = {}
-    for page in _CODE_PAGES:
-        if match := from_bytes(telling, threshold=1.0, cp_isolation=[page], enable_fallback=False).best():
-            try:
-                data.decode(page)
-            except UnicodeDecodeError:
-                continue
-            mess[page] = match.chaos
-    return min(mess, key=mess.__getitem__, default=None)
+    words = [
+        word for word in dict.fromkeys(re.findall(rb"[^\x00-\x3f]+", data[:5_000_000])) if not word.isascii()
+    ]
+    sample = b" ".join(words[:500])
+    # Accents stand among plain letters, where other scripts fill whole words with high bytes.
+    high = sum(byte > 127 for byte in sample)
+    latin = high < len(sample) / 2 or high < 4
+    scores = {}
+    for page in _LATIN_PAGES + _OTHER_PAGES if latin else _OTHER_PAGES + _LATIN_PAGES:
+        with suppress(UnicodeDecodeError):
+            data.decode(page)
+            match = from_bytes(sample, threshold=10, cp_isolation=[page], enable_fallback=False).best()
+            unlikely = (page in _LATIN_PAGES) != latin or bool(
+                _HALF_WIDTH.search(sample.decode(page, "ignore"))
+            )
+            scores[page] = unlikely, match.chaos if match else 10
+    return min(scores, key=scores.__getitem__, default=None)
