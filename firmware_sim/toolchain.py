@@ -25,6 +25,7 @@ _ROOT = Path(__file__).parents[1]
 _BUILD_SOURCES = ("abi.py", "kernel_ir.py", "toolchain.py")
 _LLVM_TYPES = {STATE: "ptr", BUFFER: "ptr", INT: "i32", FLOAT: "float"}
 _ATTRIBUTES = 'nounwind "no-builtins"'  # or a loop that copies or clears becomes a call into libc
+_SELDOM_CALLED = ("init", "set_step")
 _LINKER_SCRIPT = f"""SECTIONS {{
   .text {FLASH_BASE:#x} : {{ *(.text .text.* .rodata .rodata.* .srodata .srodata.*) }}
   .data {RAM_BASE:#x} : {{ *(.data .data.* .sdata .sdata.*) }}
@@ -36,18 +37,18 @@ _LINKER_SCRIPT = f"""SECTIONS {{
 def compile_object(target: Target, prefix: str = DEFAULT_PREFIX) -> bytes:
     """An object file that defines `<prefix><name>` for each of `abi.ENTRY_POINTS`, and nothing else.
 
-    With an FPU it has no undefined symbol. Without, it calls the compiler's float32 helpers.
+    With an FPU it has no undefined symbol. Without, it calls the compiler's float32 helpers. On a chip each
+    function has its own section, so `--gc-sections` drops those that are not called.
     """
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", prefix):
         raise FirmwareError(f"prefix: {prefix!r} is not the start of a C name (at most 64 characters)")
-    key = (target, prefix, _machine_name())
-    return _cached(f"{target.name}.o", key, lambda: compile_ir(target, _kernel_with_c_symbols(prefix)))
+    return _kernel_object(target, prefix, split=target != HOST)
 
 
 def kernel_elf(target: Target) -> bytes:
     """The kernel with every helper that it calls, ready for `image.read_image`."""
     if target.fpu:
-        return compile_object(target)
+        return _kernel_object(target, DEFAULT_PREFIX, split=False)  # in one section it needs no linker
 
     def make() -> bytes:
         with tempfile.TemporaryDirectory() as folder:
@@ -137,15 +138,17 @@ def _kernel_ir() -> str:
     return text
 
 
-def _with_c_symbol(text: str, entry: EntryPoint, prefix: str) -> str:
+def _with_c_symbol(text: str, entry: EntryPoint, prefix: str, split: bool) -> str:
     """Give `entry` a function in C's convention, and send the kernel's own calls through that too."""
     arguments = ", ".join(f"{_LLVM_TYPES[kind]} %{name}" for name, kind in entry.parameters.items())
     kinds = ", ".join(_LLVM_TYPES[kind] for kind in entry.parameters.values())
     text = text.replace(f"define i32 @kernel.{entry.name}(", f"define i32 @body.{entry.name}(")
+    attributes = _ATTRIBUTES + " minsize" * (entry.name in _SELDOM_CALLED)
+    attributes += f' section ".text.{prefix}{entry.name}"' * split
     # Calls go to a local name behind the exported one, so that the object needs no relocation.
     return f"""{text}
 @{prefix}{entry.name} = alias i32 ({kinds}), ptr @c.{entry.name}
-define internal i32 @c.{entry.name}({arguments}) noinline {_ATTRIBUTES} {{
+define internal i32 @c.{entry.name}({arguments}) noinline {attributes} {{
   %result = alloca i32
   %exception = alloca ptr
   call i32 @body.{entry.name}(ptr %result, ptr %exception, {arguments})
@@ -160,11 +163,14 @@ define i32 @kernel.{entry.name}(ptr %result, ptr %exception, {arguments}) {{
 """
 
 
-def _kernel_with_c_symbols(prefix: str) -> str:
-    text = _kernel_ir()
-    for entry in ENTRY_POINTS:
-        text = _with_c_symbol(text, entry, prefix)
-    return text
+def _kernel_object(target: Target, prefix: str, split: bool) -> bytes:
+    def make() -> bytes:
+        text = _kernel_ir()
+        for entry in ENTRY_POINTS:
+            text = _with_c_symbol(text, entry, prefix, split)
+        return compile_ir(target, text)
+
+    return _cached(f"{target.name}.o", (target, prefix, split, _machine_name()), make)
 
 
 def compile_ir(target: Target, text: str) -> bytes:

@@ -133,11 +133,11 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
     sweeps = blends = int32(0)
     shrinking = any_lane(within(ONE, state[GROW]))
     for stage in range(int32(1 + shrinking)):
-        sound = spread(int32(0), keep)
+        sound = spread(int32(-slots), keep)  # reaches zero if every target is in range
         for t in range(slots):
             price[t] = keep * rate[t] - gain * price[t]
             sound = tally(sound, magnitude(price[t]), RANGE)
-        live = live & (to_float(sound) == to_float(slots))
+        live = live & (to_float(sound) == ZERO)
         if not any_lane(live):
             break
         state[SHIFT + stage], ran_out, more_sweeps, more_blends = project(
