@@ -9,6 +9,7 @@ import click
 
 from firmware_sim.files import write_whole
 from spmds_py.errors import InputError
+from spmds_py.readers.base_load import CASES
 
 _SCENARIO = """\
 # An spmds scenario. Paths are relative to this file. docs/scenarios.md describes every key.
@@ -23,7 +24,7 @@ file = {feeder}
 # A factor on each bus's kW and kvar. "household" is a winter weekday that peaks at 1.
 shape = "household"
 # file = "load.csv"  # in its place: time and load_pu, or time and a column of kW for each bus
-scale = 1.0
+scale = {scale}  # lower it if the base load alone breaks a limit
 
 [fleet]
 {fleet}
@@ -108,7 +109,7 @@ def command(
 ) -> None:
     """Write a commented scenario to start from.
 
-    TARGET is a folder or a .toml file. Without --feeder, a small sample feeder and fleet are written too.
+    TARGET is a folder or a .toml file. Without --feeder, a sample feeder is written too.
     With a feeder but no cars, the fleet is generated. No file is ever replaced.
     """
     scenario = target if target.suffix.lower() == ".toml" else target / "scenario.toml"
@@ -118,8 +119,14 @@ def command(
         raise InputError("give --fleet or --log, not both")
     if (kv is None) == (feeder is not None and not imported):
         raise InputError("--kv, the line-to-line voltage, goes with a CSV or xlsx --feeder, which needs it")
+    if fleet and not feeder:
+        raise InputError("--fleet needs the --feeder whose buses it names")
 
-    samples = {} if feeder else {"feeder.csv": _SAMPLE_FEEDER}
+    samples, scale = {}, 1.0
+    if not feeder and log:  # all of a log's nights together need a feeder of some size
+        samples["feeder.csv"], kv, scale = (CASES / "ieee123" / "feeder.csv").read_text("utf-8"), 4.16, 0.42
+    elif not feeder:
+        samples["feeder.csv"], kv = _SAMPLE_FEEDER, 0.4
     if log:
         cars = _FLEET_LOG.format(path=_quoted(log, folder))
     elif feeder and not fleet:
@@ -129,7 +136,8 @@ def command(
         cars = _FLEET_FILE.format(path=_quoted(fleet or folder / "fleet.csv", folder))
     text = _SCENARIO.format(
         feeder=_quoted(feeder or folder / "feeder.csv", folder),
-        feeder_keys=_IMPORT_KEYS if imported else _TABLE_KEYS.format(kv=kv or 0.4),
+        feeder_keys=_IMPORT_KEYS if imported else _TABLE_KEYS.format(kv=kv),
+        scale=scale,
         fleet=cars,
     )
     files = {scenario.name: text, **samples}

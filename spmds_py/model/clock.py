@@ -42,6 +42,7 @@ def moment(value: object, day_first: bool | None = None) -> Moment:
         if _NUMBER.fullmatch(text):
             return _counted(float(text.replace(",", ".")))
         if text and 1900 <= (dated := _dated(text, day_first)).year < 9000:
+            dated.utcoffset()  # dateutil lets an offset such as +99:00 through, and this raises
             return dated
     if day_first is None and _order_matters(text):
         raise AmbiguousError(

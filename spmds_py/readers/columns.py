@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 KW = {"kw": 1.0, "w": 1e-3, "mw": 1e3}
 KVAR = {"kvar": 1.0, "var": 1e-3, "mvar": 1e3}
@@ -13,6 +13,7 @@ OHM = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0}
 SHARE = {"pu": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01}
 
 
+@lru_cache(maxsize=1024)
 def plain(header: str) -> str:
     """`header` without its case, spacing and punctuation: `Energy (kWh)` is `energykwh`."""
     return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", header).casefold())

@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 
 from spmds_py.model.checks import did_you_mean
@@ -115,10 +116,12 @@ def read_rows(section: Section, layout: Layout, columns: Sequence[Column], *, no
         if not numbers and (units := _units(chunk[0][1], layout.found, by_name)):
             factors |= units
             del chunk[0]
-        numbers.extend(number for number, _ in chunk)
-        for name, index in layout.found.items():  # interned, since a long table repeats most of its cells
-            cells[name] += [sys.intern(row[index].strip()) for _, row in chunk]
-        last = chunk[-1][1] if chunk else last
+        if chunk:
+            row_numbers, rows_cells = zip(*chunk, strict=True)
+            numbers.extend(row_numbers)
+            for name, index in layout.found.items():  # interned, since a long table repeats most of its cells
+                cells[name] += map(sys.intern, map(str.strip, map(itemgetter(index), rows_cells)))
+            last = rows_cells[-1]
 
     notes = []
     if any(plain(cell) in _TOTALS for cell in last) and _is_total(last, cells):
@@ -161,6 +164,9 @@ def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
 def _filled(rows: Iterable[Row], width: int, place: str) -> Iterator[Row]:
     """The rows that are not empty, a rule or a comment, each at least `width` cells long."""
     for number, cells in rows:
+        if len(cells) == width and cells[0][:1].isalnum():  # the usual row, which needs no closer look
+            yield number, cells
+            continue
         joined = "".join(cells).strip()
         if not joined.strip("-= ") or (
             joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())

@@ -9,6 +9,9 @@ from spmds_py.model.checks import AmbiguousError
 
 from .columns import plain
 
+LARGEST_WRITTEN = 1e100
+"""Sums and products of such numbers are still finite when the model checks their range."""
+
 _WRITTEN = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eE][-+]?\d+)? ?([^\d.,\s-]*)")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -35,6 +38,8 @@ def parse_number(cell: str, mark: str | None, units: Mapping[str, float], factor
     if not re.fullmatch(r"\d*|\d{1,3}([.,' ]\d{3})+", integer) or not re.fullmatch(r"\d*", fraction):
         raise InputError(f"{cell!r} is not a number")
     value = float(f"{sign}0{re.sub(r'[^0-9]', '', integer)}.{fraction}{exponent}")
+    if abs(value) > LARGEST_WRITTEN:
+        raise InputError(f"{cell!r} is too large")
     return value * (units[plain(unit)] if unit else factor)
 
 

@@ -15,7 +15,7 @@ from spmds_py.model.checks import AmbiguousError, Floats
 from spmds_py.model.clock import Moment, day_is_first, moment
 
 from .columns import Column
-from .numbers import decimal_marks, parse_number
+from .numbers import LARGEST_WRITTEN, decimal_marks, parse_number
 from .text import FileError
 
 T = TypeVar("T")
@@ -82,7 +82,7 @@ class Table:
         cells, factor, units = self.cells[name], self.factors[name], self.columns[name].units
         if self._point_is_decimal and "_" not in "".join(cells):
             with suppress(ValueError):
-                if np.isfinite(values := np.array(cells, float)).all():
+                if (np.abs(values := np.array(cells, float)) <= LARGEST_WRITTEN).all():
                     return values * factor
         mark = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
 

@@ -31,7 +31,19 @@ def test_a_time_means_what_its_writer_meant(text, meant):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "25:00", "19:60", "13 PM", "19.30", "monday", "01/02/2024", "24-01-15 10:00", 19]
+    "text",
+    [
+        "",
+        "25:00",
+        "19:60",
+        "13 PM",
+        "19.30",
+        "monday",
+        "2024-01-01T00:00+99:00",
+        "01/02/2024",
+        "24-01-15 10:00",
+        19,
+    ],
 )
 def test_what_is_no_time_or_is_ambiguous_is_not_guessed(text):
     with pytest.raises(InputError):

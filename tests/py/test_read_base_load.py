@@ -83,6 +83,7 @@ def test_load_follows_the_local_clock_across_a_change(tmp_path, written, day, sl
         ("time,load_pu\n2025-01-01T00:00Z,1\n2025-01-03T00:00Z,1\n", "needs a timezone"),
         ("time,load_pu\n01:00,1\n02:00,1\n02:00,3\n", "row 4, time: row 3 has the same time"),
         ("time,load_pu\n01:00,1\n2025-01-01 02:00,1\n", "some rows have a date"),
+        ("time,load_pu\n01:00,1e999\n", "'1e999' is too large"),
         ("time,farm,barn\n01:00,1,1\n", "unknown bus 'barn'"),
         ("time,bus,kw\n01:00,barn,1\n", "row 2, bus: unknown bus 'barn'"),
     ],
