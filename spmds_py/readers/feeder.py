@@ -8,8 +8,6 @@ from spmds_py.model.checks import MAX_NODES, did_you_mean
 
 from .columns import KVAR, KW, OHM, Column
 from .layout import TABLE_KEYS, read_table
-from .opendss import from_opendss
-from .pandapower import from_pandapower
 from .section import Section
 
 _COLUMNS = (
@@ -29,9 +27,13 @@ def read_feeder(section: Section) -> Feeder:
     section.allow(["file", "source", *_IMPORT_KEYS, *TABLE_KEYS])
     path = section.path("file")
     if path.suffix.lower() == ".dss":
+        from .opendss import from_opendss
+
         section.allow(["file", *_IMPORT_KEYS], "for an OpenDSS circuit")
         return from_opendss(path, **section.pick(*_IMPORT_KEYS))
     if path.suffix.lower() == ".json":
+        from .pandapower import from_pandapower
+
         section.allow(["file", *_IMPORT_KEYS], "for a pandapower net")
         return from_pandapower(path, **section.pick(*_IMPORT_KEYS))
 
