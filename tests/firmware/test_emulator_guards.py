@@ -62,7 +62,7 @@ def test_write_to_an_input_to_flash_or_to_null_is_reported(chip):
 
 
 def test_runaway_loop_is_stopped(chip):
-    with pytest.raises(ChipFault, match="runaway loop.* in spin"):
+    with pytest.raises(ChipFault, match=r"runaway loop.* in spin"):
         guarded_call(chip, "spin")
 
 

@@ -72,7 +72,8 @@ int32_t spmds_update(float *, int32_t, const float *, int32_t, const float *, co
 static const union { uint32_t bits[LENGTH]; float values[LENGTH]; } input = {{INPUT}};
 
 static void semihost(int operation, const void *argument) {
-    __asm__ volatile("mov r0, %0; mov r1, %1; bkpt 0xab" :: "r"(operation), "r"(argument) : "r0", "r1", "memory");
+    __asm__ volatile("mov r0, %0; mov r1, %1; bkpt 0xab"
+                     :: "r"(operation), "r"(argument) : "r0", "r1", "memory");
 }
 
 static void print(uint32_t word) {
