@@ -41,7 +41,7 @@ class Dual(NamedTuple):
 
     tolerance: Any  # (rows,)
     base: Any  # (K,)
-    plugged: Any  # (nodes, K): the share of the fleet's power that is plugged in
+    plugged: Any  # (nodes, K): the share of the fleet's power that may answer a change of price
     reach: Any  # G plugged
     all_plugged: Any  # (K,): plugged, summed over the nodes
     load: Any  # (K,)
@@ -56,12 +56,10 @@ class Dual(NamedTuple):
 
 
 @compiled
-def predict(tree: Any, dual: Dual, room: Any, node_kw: Any, step: float, momentum: float) -> None:
-    """Take in a round's upload: set `w`, `m` and `c`."""
+def predict(dual: Dual, node_kw: Any, step: float, momentum: float) -> None:
+    """Take in a round's upload: set `w`."""
     nodes, slots = node_kw.shape
-    m, load = at(dual.m, 0), at(dual.load, 0)
-    for t in range(slots):
-        m[t] = dual.base[t]
+    load = at(dual.load, 0)
     for j in range(nodes):
         now, last, w = at(node_kw, j * slots), at(dual.last_kw, j * slots), at(dual.w, j * slots)
         plugged, price = at(dual.plugged, j * slots), at(dual.limit_price, j * slots)
@@ -69,6 +67,18 @@ def predict(tree: Any, dual: Dual, room: Any, node_kw: Any, step: float, momentu
             w[t] = now[t] + momentum * (now[t] - last[t]) + step * plugged[t] * (load[t] + price[t])
         for t in range(slots):
             last[t] = now[t]
+
+
+@inlined
+def _find_unpriced_effect(tree: Any, dual: Dual, step: float) -> None:
+    """Set `m`, and `c` to the limits' effect if they had no price (the room is taken off later)."""
+    nodes, slots = dual.w.shape
+    m = at(dual.m, 0)
+    for t in range(slots):
+        m[t] = dual.base[t]
+    for j in range(nodes):
+        w = at(dual.w, j * slots)
+        for t in range(slots):
             m[t] += w[t]
     for t in range(slots):
         m[t] /= 1 + step * dual.all_plugged[t]
@@ -77,9 +87,6 @@ def predict(tree: Any, dual: Dual, room: Any, node_kw: Any, step: float, momentu
         for t in range(slots):
             c[t] = w[t] - step * plugged[t] * m[t]
     apply_limits(tree, dual.c)
-    c, limit = at(dual.c, 0), at(room, 0)
-    for k in range(room.size):
-        c[k] -= limit[k]
 
 
 @inlined
@@ -89,12 +96,12 @@ def _clear(values: Any) -> None:
         flat[k] = 0.0
 
 
-@inlined
-def _solve_seated(dual: Dual, seats: Seats, t: int, step: float) -> None:
+@compiled
+def _solve_seated(dual: Dual, seats: Seats, room: Any, t: int, step: float) -> None:
     size, row, multiplier = seats.taken[t], seats.row[t], seats.multiplier[t]
     damping = step / (1 + step * dual.all_plugged[t])
     for i in range(size):
-        seats.vectors[0, i] = dual.c[row[i], t]
+        seats.vectors[0, i] = dual.c[row[i], t] - room[row[i], t]
         seats.vectors[1, i] = _ACCURACY * dual.tolerance[row[i]]
         seats.vectors[2, i] = dual.reach[row[i], t]
     reach = seats.vectors[2]
@@ -107,7 +114,7 @@ def _solve_seated(dual: Dual, seats: Seats, t: int, step: float) -> None:
         dual.load[t] -= damping * dual.reach[row[i], t] * multiplier[i]
 
 
-@inlined
+@compiled
 def _find_broken(tree: Any, dual: Dual, seats: Seats, room: Any, step: float) -> bool:
     """Price the multipliers, and set `entering` to each slot's most broken row that has no seat, or -1."""
     nodes, slots = dual.w.shape
@@ -153,52 +160,81 @@ def _free_seat(seats: Seats, t: int) -> int:
     return -1
 
 
-@inlined
-def _seat_entering(tree: Any, dual: Dual, seats: Seats) -> bool:
-    """Seat the entering rows and make their columns. False, with nothing changed, if a slot has no seat."""
+@compiled
+def _make_columns(tree: Any, dual: Dual, seats: Seats) -> None:
+    """Make the Gram matrix's column for one seat of each slot: `entering`, or none where that is -1."""
     slots = len(dual.load)
     _clear(dual.work)
     for t in range(slots):
         if dual.entering[t] >= 0:
-            if _free_seat(seats, t) < 0:
-                return False
-            dual.work[dual.entering[t], t] = 1.0
+            dual.work[seats.row[t, dual.entering[t]], t] = 1.0
     transpose_limits(tree, dual.work)
     work, plugged = at(dual.work, 0), at(dual.plugged, 0)
     for k in range(dual.plugged.size):
         work[k] *= plugged[k]
     apply_limits(tree, dual.work)
     for t in range(slots):
+        seat = dual.entering[t]
+        for i in range(seats.taken[t] if seat >= 0 else 0):
+            seats.gram[t, seat, i] = seats.gram[t, i, seat] = dual.work[seats.row[t, i], t]
+
+
+@inlined
+def _seat_entering(dual: Dual, seats: Seats) -> bool:
+    """Turn `entering` from rows into their seats. False, with nothing changed, if a slot has no seat."""
+    for t in range(len(dual.load)):
+        if dual.entering[t] >= 0 and _free_seat(seats, t) < 0:
+            return False
+    for t in range(len(dual.load)):
         if dual.entering[t] >= 0:
             seat = _free_seat(seats, t)
             seats.taken[t] = max(seats.taken[t], seat + 1)
-            seats.row[t, seat], seats.multiplier[t, seat] = dual.entering[t], 0.0
-            for i in range(seats.taken[t]):
-                seats.gram[t, seat, i] = seats.gram[t, i, seat] = dual.work[seats.row[t, i], t]
+            seats.row[t, seat], seats.multiplier[t, seat], dual.entering[t] = dual.entering[t], 0.0, seat
     return True
+
+
+@compiled
+def remake_columns(tree: Any, dual: Dual, seats: Seats) -> None:
+    """Call when `plugged` or the seats were changed from outside. Frees the seats that do not bind."""
+    most = 0
+    for t in range(len(dual.load)):
+        kept = 0
+        for i in range(seats.taken[t]):
+            if seats.multiplier[t, i] > 0:
+                seats.row[t, kept], seats.multiplier[t, kept] = seats.row[t, i], seats.multiplier[t, i]
+                kept += 1
+        seats.multiplier[t, kept:] = 0.0
+        seats.taken[t], most = kept, max(most, kept)
+    for seat in range(most):
+        for t in range(len(dual.load)):
+            dual.entering[t] = seat if seat < seats.taken[t] else -1
+        _make_columns(tree, dual, seats)
 
 
 @compiled
 def settle(tree: Any, dual: Dual, seats: Seats, room: Any, step: float) -> bool:
     """Set `load`, the multipliers and `limit_price`. False means: call again with more seats."""
+    _find_unpriced_effect(tree, dual, step)
     for t in range(len(dual.load)):
-        _solve_seated(dual, seats, t, step)
+        _solve_seated(dual, seats, room, t, step)
     for _ in range(20 + 4 * seats.row.shape[1]):
         if not _find_broken(tree, dual, seats, room, step):
             return True
-        if not _seat_entering(tree, dual, seats):
+        if not _seat_entering(dual, seats):
             return False
+        _make_columns(tree, dual, seats)
         for t in range(len(dual.load)):
             if dual.entering[t] >= 0:
-                _solve_seated(dual, seats, t, step)
-    return False
+                _solve_seated(dual, seats, room, t, step)
+    _find_broken(tree, dual, seats, room, step)  # rounding has rows taking turns: these prices will do
+    return True
 
 
 @compiled
 def list_binding(seats: Seats, place: Any, binding: Any, rows: Any) -> int:
     """Count the rows with a multiplier in some slot, and list them in `binding`, in rising order.
 
-    If they fit in `rows` (H, K), their multipliers go there. `place` is one int32 of scratch for each row of G.
+    If they fit in `rows` (H, K), their multipliers go there. `place` is scratch: an int32 for each row of G.
     """
     place[:] = -1
     for t in range(len(seats.taken)):

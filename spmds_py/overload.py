@@ -10,6 +10,7 @@ from .problem import Problem
 
 _MARGIN = 1.0  # in tolerances: eased limits get this much more than is proved to be needed
 _SPILL_PRICE = 100  # times the highest price that load and wear can make
+_SPILL_GAP = 1e-4  # nearly all of that objective is the shortfall, so this is how near the least it is
 _NO_LIMIT = 1e30
 
 
@@ -77,7 +78,8 @@ class Easing:
 
     def _now(self) -> Problem:
         problem = self._problem
-        return replace(problem, headroom=problem.headroom + (self._eased * problem.tolerance)[:, None])
+        headroom = problem.headroom + (self._eased * problem.tolerance)[:, None]
+        return replace(problem, headroom=headroom, eased=True)
 
 
 def with_spill_slot(problem: Problem) -> Problem:
@@ -92,4 +94,5 @@ def with_spill_slot(problem: Problem) -> Problem:
         np.pad(problem.headroom, ((0, 0), (0, 1)), constant_values=_NO_LIMIT),
         problem.tolerance,
         constant=price**2 / 2,
+        least_gap=_SPILL_GAP,
     )

@@ -37,6 +37,10 @@ class Problem:
     """How far each row may pass its limit and still count as met."""
     constant: float = 0.0
     """Taken off the objective, where part of it is the same for every schedule."""
+    eased: bool = False
+    """Whether the limits were eased to the edge of what is possible."""
+    least_gap: float = 0.0
+    """No proof tighter than this is sought."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":

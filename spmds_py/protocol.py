@@ -73,6 +73,16 @@ class Chargers(Protocol):
         """An estimate of how long the last update took on each charger's own clock."""
 
 
+class Uploads(Protocol):
+    """The schedules as the coordinator last heard them."""
+
+    heard_kw: Floats
+    """The charging load, (nodes, K). A new array each round."""
+
+    def heard_rates(self) -> Singles:
+        """(chargers, K), to be read at once and not kept."""
+
+
 def centred(price: Floats) -> Singles:
     """Each row less its median slot. A constant moves no schedule, and float32 keeps more digits without it."""
     middle = price.shape[1] // 2

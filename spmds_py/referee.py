@@ -14,6 +14,7 @@ from .problem import Problem
 
 HOLDS = 0.99
 """The excess, in tolerances, at which limits count as held: a little under 1, for the output's rounding."""
+_EASED_HOLDS = 0.1  # eased limits can be impossible by less than a tolerance, which stalls the proof
 _SLACK = 0.01  # of the tolerance: what the lower bound may give up to be quick
 _LOOK_EVERY = 3  # rounds between looks for a proof of overload
 _NOISE = 1e-4  # of the largest weight: smaller ones are left out of a proof, so that it names few places
@@ -28,7 +29,7 @@ class Referee:
     """Watches the schedules that the chargers hold, for one problem."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.problem, self._tolerance = problem, tolerance
+        self.problem, self._tolerance = problem, max(tolerance, problem.least_gap)
         self._lower_bound = -inf
         self._wait = 0
         self._rounds = 0
@@ -46,8 +47,14 @@ class Referee:
         """Update `gap`, and return the objective."""
         objective = self.problem.objective(link.held_kw, link.chargers.rates())
         slack = _SLACK * max(self._tolerance, 1e-9) * objective
-        bound = self.problem.lower_bound(coordinator.load, coordinator.multipliers(), slack)
-        self._lower_bound = max(self._lower_bound, bound)
+        multipliers = coordinator.multipliers()
+        bound = self.problem.lower_bound(coordinator.load, multipliers, slack)
+        if self.problem.eased:
+            # At the edge of the possible the multipliers have no finite best value. So compare only with the
+            # schedules that load no limit more than this one does.
+            self._lower_bound = bound - np.vdot(multipliers, self._over(link))
+        else:
+            self._lower_bound = max(self._lower_bound, bound)
         self.gap = relative_gap(objective, self._lower_bound)
         return objective
 
@@ -59,9 +66,14 @@ class Referee:
             # A proof costs about as much as a round, and the gap seldom falls by more than half in one.
             self._wait = int(log2(self.gap / self._tolerance))
             return False
+        if self.problem.eased or self.problem.least_gap:
+            return True
         # A schedule that leans on the limits' tolerance can be below the optimum, by about this much.
-        over = np.maximum(self.problem.tree.apply(link.held_kw) - self.problem.room, 0)
-        return bool(np.vdot(coordinator.multipliers(), over) <= self._tolerance / 2 * max(objective, 1))
+        leaning = np.vdot(coordinator.multipliers(), np.maximum(self._over(link), 0))
+        return bool(leaning <= self._tolerance / 2 * max(objective, 1))
+
+    def _over(self, link: Link) -> Floats:
+        return self.problem.tree.apply(link.held_kw) - self.problem.room
 
     def proves_overload(self, coordinator: Coordinator) -> tuple[Floats, float] | None:
         """Weights on the limits whose weighted sum every schedule breaks, and the least that sum can be.
@@ -71,7 +83,7 @@ class Referee:
         if self._rounds % _LOOK_EVERY:
             return None
         earlier, self._earlier = self._earlier, None
-        if self.excess <= HOLDS:
+        if self.excess <= (_EASED_HOLDS if self.problem.eased else HOLDS):
             return None
         multipliers = coordinator.multipliers()
         self._earlier = self.excess, multipliers

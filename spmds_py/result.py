@@ -33,8 +33,11 @@ class Result:
     """The charging load, (nodes, slots)."""
     objective_kw2: float
     gap_bound: float
-    """The objective is proved to be at most this share above the optimum (of the eased problem, if infeasible)."""
+    """The objective is proved to be at most this share above the optimum. See docs/method.md if infeasible."""
     solve_seconds: float
+    """Grouping, set-up and all rounds; not imports or compiling."""
+    coordinator_seconds: float
+    """The part of that spent making broadcasts."""
     traffic: Traffic
     layout: str | None
     """The chargers' memory layout, or `None` for a method that runs nothing on them."""

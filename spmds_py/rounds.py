@@ -9,14 +9,15 @@ from .chargers.link import Link, LossyLink, Traffic
 from .coordinators import COORDINATORS, Coordinator
 from .grouping import Grouping
 from .model import Scenario
-from .model.checks import Flags, Floats, Singles
+from .model.checks import Flags, Singles
 from .overload import Easing, with_spill_slot
 from .problem import Problem
 from .protocol import Broadcast, Chargers, Sessions
 from .referee import Referee
-from .stopwatch import untimed
+from .stopwatch import now, untimed
 
 Message = TypeVar("Message")
+Upload = TypeVar("Upload")
 Outcome = TypeVar("Outcome")
 Steps = Generator[Broadcast, None, Outcome]
 """Work that pauses at each broadcast, just before the chargers are asked to update from it."""
@@ -27,7 +28,7 @@ MakeChargers = Callable[[Sessions, str, int], Chargers]
 
 
 def _turns(
-    respond: Callable[[Floats], Message], exchange: Callable[[Message], Floats], upload: Floats
+    respond: Callable[[Upload], Message], exchange: Callable[[Message], Upload], upload: Upload
 ) -> Iterator[Any]:
     """Yields each message and then the upload that answers it."""
     while True:
@@ -36,8 +37,8 @@ def _turns(
 
 
 def rounds(
-    respond: Callable[[Floats], Message], exchange: Callable[[Message], Floats], upload: Floats
-) -> Iterator[Floats]:
+    respond: Callable[[Upload], Message], exchange: Callable[[Message], Upload], upload: Upload
+) -> Iterator[Upload]:
     """A coordinator responds to an upload, and the agents exchange that for the next. Yields each upload."""
     return islice(_turns(respond, exchange, upload), 1, None, 2)
 
@@ -59,9 +60,12 @@ class Run:
     make_chargers: MakeChargers
     watchers: list[Callable[[int, Coordinator, Link], None]] = field(default_factory=list)
     """Called after each round, off the clock."""
+    make_link: Callable[[Chargers, Sessions, Traffic], Link] = Link
+    """Unless the scenario has faults to simulate."""
     on_start: Callable[[Coordinator], None] | None = None
     """Called with each new coordinator, before its first round."""
     rounds: int = 0
+    coordinator_seconds: float = 0.0
     traffic: Traffic = field(default_factory=Traffic)
     at_fault: dict[str, Flags] = field(default_factory=dict)
     """For each cause of an overload, the (rows, slots) in its first proof."""
@@ -95,8 +99,10 @@ class Run:
         last_round = (
             self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
         )
-        turns = _turns(coordinator.respond, link.exchange, link.heard_kw)
-        for broadcast in turns:
+        turns = _turns(coordinator.respond, link.exchange, link)
+        while True:
+            started, broadcast = now(), next(turns)
+            self.coordinator_seconds += now() - started
             yield broadcast
             next(turns)
             self.rounds += 1
@@ -127,4 +133,4 @@ class Run:
         chargers = self.make_chargers(sessions, coordinator.layout, coordinator.max_rows)
         if faults.simulated:
             return LossyLink(chargers, sessions, self.traffic, faults)
-        return Link(chargers, sessions, self.traffic)
+        return self.make_link(chargers, sessions, self.traffic)

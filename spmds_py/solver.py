@@ -99,6 +99,7 @@ def solving(run: Run, history: bool = False, mcu: str | None = None) -> Steps[Re
         objective_kw2=stated.objective(node_kw, rates),
         gap_bound=gap,
         solve_seconds=now() - started,
+        coordinator_seconds=run.coordinator_seconds,
         traffic=run.traffic,
         layout=run.layout,
         mcu=mcu,

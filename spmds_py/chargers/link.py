@@ -6,8 +6,8 @@ import numpy as np
 
 from spmds_core import Status
 from spmds_py.model import Faults
-from spmds_py.model.checks import Flags, Floats
-from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Sessions
+from spmds_py.model.checks import Flags, Singles
+from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Sessions, Uploads
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Traffic:
 
 
 class Link:
-    """A link that loses nothing. `heard_kw` is the load as uploaded, and `held_kw` as the chargers hold it."""
+    """A link that loses nothing. `heard_kw` is the load as uploaded, `held_kw` as the chargers hold it."""
 
     def __init__(self, chargers: Chargers, sessions: Sessions, traffic: Traffic) -> None:
         self.chargers, self.traffic = chargers, traffic
@@ -38,17 +38,20 @@ class Link:
         self._count, self._upload_bytes = len(sessions.node), WORD_BYTES * sessions.cap.shape[1]
         traffic.uplink_bytes += self._count * self._upload_bytes
 
-    def exchange(self, broadcast: Broadcast) -> Floats:
-        """Send a broadcast, and return the load that the coordinator then knows of."""
+    def exchange(self, broadcast: Broadcast) -> Uploads:
+        """Send a broadcast, and return what the coordinator then knows."""
         self.traffic.downlink_bytes += broadcast.shared_bytes + self._count * broadcast.private_bytes
         self.traffic.most_rows = max(self.traffic.most_rows, len(broadcast.rows))
         self._deliver(broadcast)
-        return self.heard_kw
+        return self
 
     def _deliver(self, broadcast: Broadcast) -> None:
         self.traffic.refused += int(np.count_nonzero(self.chargers.update(broadcast) == Status.REFUSED.value))
         self.traffic.uplink_bytes += self._count * self._upload_bytes
         self.heard_kw = self.held_kw = self.chargers.node_kw()
+
+    def heard_rates(self) -> Singles:
+        return self.chargers.rates()
 
     def all_have_answered(self) -> bool:
         """Whether every charger has been heard from since this last said so."""
@@ -123,6 +126,9 @@ class LossyLink(Link):
                 charger
             ]
         return status
+
+    def heard_rates(self) -> Singles:
+        return self._heard
 
     def all_have_answered(self) -> bool:
         everyone = bool(self._answered.all())

@@ -1,32 +1,45 @@
+"""`active`: the exact optimum, from a broadcast of only the limits that bind.
+
+It is ADMM in primal-dual form. With `S = sum(max_kw)`, a charger takes the proximal step
+
+    tau = 1,   alpha_i = 1 / (max_kw_i S / step + rho)
+
+and the coordinator an exact dual step (`spmds_core.dual_step`). Any fixed `step > 0` converges. Two things
+make it quick with nothing to tune:
+
+- `step` follows the ratio of how far the schedules move to how far the prices move.
+- A run that goes on counts only the chargers that are off their bounds as able to answer a price, and allows
+  for their fixed energy. That costs the coordinator more, and the link nothing.
+
+>>> import spmds_py
+>>> spmds_py.solve(spmds_py.load("ieee13"), "active").status
+'optimal'
+"""
+
+from math import sqrt
+
 import numpy as np
 
-from spmds_core import dual_step
-from spmds_core.slot_qp import VECTORS
 from spmds_py.grouping import Grouping
 from spmds_py.model import Scenario
-from spmds_py.model.checks import Floats
+from spmds_py.model.checks import Floats, Singles
 from spmds_py.problem import Problem
-from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, centred
+from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
 
+from .exact_step import ExactStep, weighted_mean
 from .row_table import RowTable
 
-
-def _seats(slots: int, size: int, old: dual_step.Seats | None = None) -> dual_step.Seats:
-    seats = dual_step.Seats(
-        taken=np.zeros(slots, np.int32) if old is None else old.taken,
-        row=np.zeros((slots, size), np.int32),
-        multiplier=np.zeros((slots, size)),
-        gram=np.zeros((slots, size, size)),
-        q=np.empty((size, size)),
-        factor=np.empty((size, size)),
-        vectors=np.empty((VECTORS, size)),
-        chosen=np.empty(size, np.int32),
-    )
-    if old is not None:
-        kept = old.row.shape[1]
-        seats.row[:, :kept], seats.multiplier[:, :kept] = old.row, old.multiplier
-        seats.gram[:, :kept, :kept] = old.gram
-    return seats
+_FIRST_STEP = 1.5
+_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 1e3
+_LONGEST_MOVE = 64  # of a rate before its projection: float32 must keep the digits that decide it
+_BALANCE_EVERY = 4  # rounds
+_BALANCE = 1.5  # the step that we aim for, over the ratio of the two movements
+_SAMPLE = 4096  # chargers whose own movement is followed
+_PLAIN_ROUNDS = 20
+_MAX_REFINEMENTS = 10
+_MEMORY = 0.7  # of a charger's weight is left a round after it reaches a bound
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.02, 3
+_CAUTION_ROUNDS = 500  # by now the least weight is back at 1, where convergence is assured
 
 
 class ActiveCoordinator:
@@ -35,71 +48,91 @@ class ActiveCoordinator:
 
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
         self.problem, self.sessions, self.max_rows = problem, problem.sessions, scenario.settings.max_rows
-        sessions, tree, slots = problem.sessions, problem.tree, len(problem.base)
-        self._fleet_kw = sessions.max_kw.sum()
-        plugged = sessions.node_kw((sessions.cap > 0).astype(np.float32)) / self._fleet_kw
-        self.load = problem.base.copy()
-        self._dual = dual_step.Dual(
-            tolerance=problem.tolerance,
-            base=problem.base,
-            plugged=plugged,
-            reach=tree.apply(plugged),
-            all_plugged=plugged.sum(0),
-            load=self.load,
-            limit_price=np.zeros((tree.size, slots)),
-            last_kw=np.zeros_like(plugged),
-            w=np.empty_like(plugged),
-            m=np.empty(slots),
-            c=np.empty((tree.size, slots)),
-            work=np.empty((tree.size, slots)),
-            worst=np.empty(slots),
-            entering=np.empty(slots, np.int32),
-        )
-        self._seats = _seats(slots, 8)
-        self._table = RowTable(tree, tree.nodes, self.max_rows)
-        self._place, self._binding = np.empty((2, tree.size), np.int32)
-        self._rows = np.empty((min(self.max_rows, tree.size), slots), np.float32)
-        self._buses = np.count_nonzero(np.bincount(sessions.node))
-        self.step = 3.0
+        self._fleet_kw = float(self.sessions.max_kw.sum())
+        self._plugged = self._share(self.sessions.cap > 0)
+        self._dual = ExactStep(problem, self._plugged.copy())
+        self._table = RowTable(problem.tree, problem.tree.nodes, self.max_rows)
+        self.load = self._dual.load
+        self.step = _FIRST_STEP
+        self._rounds = 0
+        self._warm = False
         self._sent_step = 0.0
         self._alpha = np.zeros(0, np.float32)
+        self._marks: tuple[Floats, Floats] | None = None
+        self._marked_rates: Singles | None = None
 
-    def respond(self, node_kw: Floats) -> Broadcast:
-        tree, room = self.problem.tree, self.problem.room
-        momentum = self.step / self._sent_step if self._sent_step else 0.0
-        if not self._sent_step:
-            self.load += node_kw.sum(0)
-        dual_step.predict(tree, self._dual, room, node_kw, self.step, momentum)
-        while not dual_step.settle(tree, self._dual, self._seats, room, self.step):
-            self._seats = _seats(len(self.load), 2 * self._seats.row.shape[1], self._seats)
+    def start_from(self, load: Floats, multipliers: Floats, step: float) -> None:
+        """Before the first round: take up the prices and the step of an earlier, similar solve."""
+        self._dual.start_from(load, multipliers)
+        self.step, self._warm = step, True
+
+    def respond(self, uploads: Uploads) -> Broadcast:
+        if self._rounds == 0 and not self._warm:
+            self.load += uploads.heard_kw.sum(0)
+        refinements = min(max(self._rounds - _PLAIN_ROUNDS, 0), _MAX_REFINEMENTS)
+        rates = uploads.heard_rates() if refinements else None
+        if self._rounds % _BALANCE_EVERY == 0:
+            self._balance(uploads.heard_kw, rates)
+        if rates is not None:
+            self._reweigh(rates)
+        momentum = self.step / self._sent_step if self._rounds else 0.0
+        self._dual.take(uploads.heard_kw, self.problem.room, self.step, momentum, refinements)
+        self._rounds += 1
         return self._broadcast()
 
+    def _share(self, counted: np.ndarray) -> Floats:
+        """The share of the fleet's power that is `counted`, by node and slot."""
+        return self.sessions.node_kw(counted) / self._fleet_kw
+
+    def _reweigh(self, rates: Singles) -> None:
+        free = self._share((rates > 0) & (rates < self.sessions.cap))
+        least = min(max((self._rounds / _CAUTION_ROUNDS) ** 2, _LEAST_WEIGHT), _MOST_WEIGHT)
+        self._dual.reweigh(np.maximum.reduce([free, _MEMORY * self._dual.plugged, least * self._plugged]))
+
+    def _balance(self, node_kw: Floats, rates: Singles | None) -> None:
+        """Move the step half way, in logarithm, to where schedules and prices have equally far to go."""
+        price, weight = self._dual.price(), self._dual.plugged
+        marks, self._marks = self._marks, (node_kw, price)
+        if marks is None:
+            return
+        shifted = node_kw - marks[0]
+        moved = np.vdot(shifted, shifted / np.maximum(self._plugged, 1e-300))
+        if rates is not None:  # chargers that swap slots within a node do not show in its load
+            stride = 1 + len(rates) // _SAMPLE
+            earlier, self._marked_rates = self._marked_rates, rates[::stride].copy()
+            if earlier is not None:
+                squares = np.square(self._marked_rates - earlier).sum(1)
+                moved = max(moved, stride * self._fleet_kw * (self.sessions.max_kw[::stride] @ squares))
+        rise = price - marks[1]
+        rise -= weighted_mean(rise, weight)
+        repriced = np.vdot(rise, weight * rise)
+        if moved or repriced:
+            factor = sqrt(_BALANCE * sqrt(moved / max(repriced, 1e-300)) / self.step)
+            longest = min(_LONGEST_STEP, _LONGEST_MOVE * self._fleet_kw / max(np.ptp(price), 1e-300))
+            self.step = min(max(self.step * min(max(factor, 0.1), 10), _SHORTEST_STEP), longest)
+
     def _broadcast(self) -> Broadcast:
-        private_bytes = 0
+        sessions, private_words = self.sessions, 0
         if self.step != self._sent_step:
-            sessions, self._sent_step = self.sessions, self.step
             self._alpha = (1 / (sessions.max_kw * (self._fleet_kw / self.step) + sessions.rho)).astype(
                 np.float32
             )
-            private_bytes = WORD_BYTES
-        count = dual_step.list_binding(self._seats, self._place, self._binding, self._rows)
-        if count <= self.max_rows:
-            load = centred(self.load[None])
-            shared_bytes = load.nbytes + count * (load.nbytes + WORD_BYTES)  # each row comes with its number
+            self._sent_step, private_words = self.step, 1
+        if (binding := self._dual.binding(self.max_rows)) is not None:
+            (numbers, rows), load = binding, centred(self.load[None])
+            shared_bytes = load.nbytes + rows.nbytes + WORD_BYTES * len(rows)  # a row comes with its number
         else:
-            count, load = 0, centred(self._dual.limit_price[: self.sessions.nodes] + self.load)
-            shared_bytes = int(self._buses) * load[0].nbytes
-        coefficients, new = self._table.look_up(self._binding[:count])
-        private_bytes += WORD_BYTES * new
+            load = centred(self._dual.price())
+            numbers, rows = np.zeros(0, np.int32), load[:0]
+            shared_bytes = len(np.unique(sessions.node)) * load[0].nbytes
+        coefficients, new = self._table.look_up(numbers)
         return Broadcast(
-            load, self._rows[:count].copy(), coefficients, self._alpha, 1.0, shared_bytes, private_bytes
+            load, rows, coefficients, self._alpha, 1.0, shared_bytes, WORD_BYTES * (private_words + new)
         )
 
-    def converged(self, chargers: Chargers) -> bool:
-        return False
-
     def multipliers(self) -> Floats:
-        spread = np.zeros_like(self.problem.room)
-        slot, seat = np.nonzero(self._seats.multiplier)
-        spread[self._seats.row[slot, seat], slot] = self._seats.multiplier[slot, seat]
-        return spread
+        return self._dual.multipliers()
+
+    def converged(self, chargers: Chargers) -> bool:
+        """Only a proof stops this method."""
+        return False

@@ -5,7 +5,7 @@ from typing import Protocol
 from spmds_py.grouping import Grouping
 from spmds_py.model.checks import Floats
 from spmds_py.problem import Problem
-from spmds_py.protocol import Broadcast, Chargers, Sessions
+from spmds_py.protocol import Broadcast, Chargers, Sessions, Uploads
 
 
 class Coordinator(Protocol):
@@ -20,8 +20,8 @@ class Coordinator(Protocol):
     load: Floats
     """The total load that the last broadcast priced, before centring."""
 
-    def respond(self, node_kw: Floats) -> Broadcast:
-        """The next broadcast, from the load that the chargers have uploaded."""
+    def respond(self, uploads: Uploads) -> Broadcast:
+        """The next broadcast, from what the chargers have uploaded."""
 
     def multipliers(self) -> Floats:
         """The limits' multipliers, (rows of G, slots)."""

@@ -15,7 +15,7 @@ from spmds_py.grouping import Grouping, group_nodes
 from spmds_py.model import Scenario, Settings
 from spmds_py.model.checks import MAX_CELLS, Floats, Singles, at_most, shaped
 from spmds_py.problem import Problem
-from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, centred
+from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
 
 from .multi_dual import MultiDual
 
@@ -60,7 +60,8 @@ class PaperCoordinator:
         self._last_rates: Singles | None = None
         self.load = problem.base
 
-    def respond(self, node_kw: Floats) -> Broadcast:
+    def respond(self, uploads: Uploads) -> Broadcast:
+        node_kw = uploads.heard_kw
         if not self._unsent_words:  # the first upload answers no broadcast, so it says nothing of prices
             self.dual.ascend(node_kw, self.problem.room)
         self.load = self.problem.base + node_kw.sum(0)

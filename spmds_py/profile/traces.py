@@ -1,17 +1,14 @@
 """The broadcasts that a profile counts: those of a real run, or made-up ones of given sizes."""
 
 from dataclasses import dataclass, field, replace
-from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spmds_py.chargers.host import HostFleet
-from spmds_py.coordinators import COORDINATORS
 from spmds_py.grouping import Grouping
 from spmds_py.model import Faults, Scenario
-from spmds_py.model.checks import Flags, Floats
-from spmds_py.problem import Problem
+from spmds_py.model.checks import Flags
 from spmds_py.protocol import WORD_BYTES, Broadcast, Sessions, centred
 from spmds_py.solver import solve
 
@@ -43,11 +40,9 @@ class _RecordingFleet(HostFleet):
     def __init__(self, sessions: Sessions, max_rows: int, threads: int | None) -> None:
         super().__init__(sessions, threads)
         self.trace = Trace(sessions, max_rows)
-        self.uploads: list[Floats] = []
 
     def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
         self.trace.broadcasts.append(broadcast)
-        self.uploads.append(self.node_kw())
         return super().update(broadcast, listening)
 
 
@@ -64,17 +59,9 @@ def record(scenario: Scenario, method: str) -> Trace:
         fleets.append(_RecordingFleet(sessions, max_rows, settings.threads))
         return fleets[-1]
 
-    grouping = solve(scenario, chargers=chargers).grouping
-    # A second coordinator answers the same uploads, to be timed apart from the chargers and the proof.
-    coordinator, seconds = COORDINATORS[method](Problem.of(scenario), scenario), []
-    for upload in fleets[0].uploads:
-        started = perf_counter()
-        coordinator.respond(upload)
-        seconds.append(perf_counter() - started)
-    grouping = grouping or coordinator.grouping
-    return replace(
-        fleets[0].trace, method=method, grouping=grouping, coordinator_seconds=float(np.median(seconds))
-    )
+    result = solve(scenario, chargers=chargers)
+    seconds = result.coordinator_seconds / result.rounds
+    return replace(fleets[0].trace, method=method, grouping=result.grouping, coordinator_seconds=seconds)
 
 
 def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:

@@ -1,0 +1,111 @@
+"""The memory of `spmds_core.dual_step`, and the calls to it."""
+
+import numpy as np
+
+from spmds_core import dual_step
+from spmds_core.slot_qp import VECTORS
+from spmds_py.model.checks import Floats, Indices, Singles
+from spmds_py.problem import Problem
+
+_FIRST_SEATS = 8
+
+
+def _empty_seats(slots: int, size: int) -> dual_step.Seats:
+    return dual_step.Seats(
+        taken=np.zeros(slots, np.int32),
+        row=np.zeros((slots, size), np.int32),
+        multiplier=np.zeros((slots, size)),
+        gram=np.zeros((slots, size, size)),
+        q=np.empty((size, size)),
+        factor=np.empty((size, size)),
+        vectors=np.empty((VECTORS, size)),
+        chosen=np.empty(size, np.int32),
+    )
+
+
+class ExactStep:
+    """`plugged` (nodes, K) is the share of the fleet's power that may answer a change of price."""
+
+    def __init__(self, problem: Problem, plugged: Floats) -> None:
+        tree, slots = problem.tree, len(problem.base)
+        self._tree, self.plugged, self.load = tree, plugged, problem.base.copy()
+        self._dual = dual_step.Dual(
+            tolerance=problem.tolerance,
+            base=problem.base,
+            plugged=plugged,
+            reach=tree.apply(plugged),
+            all_plugged=plugged.sum(0),
+            load=self.load,
+            limit_price=np.zeros((tree.size, slots)),
+            last_kw=np.zeros((tree.nodes, slots)),
+            w=np.empty((tree.nodes, slots)),
+            m=np.empty(slots),
+            c=np.empty((tree.size, slots)),
+            work=np.empty((tree.size, slots)),
+            worst=np.empty(slots),
+            entering=np.empty(slots, np.int32),
+        )
+        self._seats = _empty_seats(slots, _FIRST_SEATS)
+        self._place, self._binding = np.empty((2, tree.size), np.int32)
+
+    def take(self, node_kw: Floats, room: Floats, step: float, momentum: float, refinements: int) -> None:
+        """Move the prices for this upload.
+
+        A charger's energy is fixed, so it ignores its price's mean. Each of the `refinements` takes more of
+        that out of the prediction, by an accelerated alternation between the means and the slots.
+        """
+        before = self._mean_price() if refinements else 0.0
+        dual_step.predict(self._dual, node_kw, step, momentum)
+        self._settle(room, step)
+        applied = last = 0.0
+        for turn in range(refinements):
+            rise = self._mean_price() - before
+            ahead = rise + turn / (turn + 3) * (rise - last)
+            self._dual.w[:] += step * (ahead - applied) * self.plugged
+            applied, last = ahead, rise
+            self._settle(room, step)
+
+    def _settle(self, room: Floats, step: float) -> None:
+        while not dual_step.settle(self._tree, self._dual, self._seats, room, step):
+            old, size = self._seats, self._seats.row.shape[1]
+            self._seats = seats = _empty_seats(len(self.load), 2 * size)
+            seats.taken[:], seats.gram[:, :size, :size] = old.taken, old.gram
+            seats.row[:, :size], seats.multiplier[:, :size] = old.row, old.multiplier
+
+    def _mean_price(self) -> Floats:
+        return weighted_mean(self.price(), self.plugged)
+
+    def reweigh(self, plugged: Floats) -> None:
+        self.plugged[:] = plugged
+        self._dual.reach[:], self._dual.all_plugged[:] = self._tree.apply(plugged), plugged.sum(0)
+        dual_step.remake_columns(self._tree, self._dual, self._seats)
+
+    def start_from(self, load: Floats, multipliers: Floats) -> None:
+        binding = np.count_nonzero(multipliers, axis=0)
+        self._seats = seats = _empty_seats(len(load), max(_FIRST_SEATS, 2 * int(binding.max())))
+        seated = np.arange(seats.row.shape[1]) < binding[:, None]
+        slot, row = np.nonzero(multipliers.T)
+        seats.taken[:], seats.row[seated], seats.multiplier[seated] = binding, row, multipliers[row, slot]
+        self.load[:], self._dual.limit_price[: self._tree.nodes] = load, self._tree.transpose(multipliers)
+        dual_step.remake_columns(self._tree, self._dual, seats)
+
+    def price(self) -> Floats:
+        """What a kW costs at each node, (nodes, K)."""
+        return self._dual.limit_price[: self._tree.nodes] + self.load
+
+    def multipliers(self) -> Floats:
+        spread = np.zeros(self._dual.c.shape)
+        slot, seat = np.nonzero(self._seats.multiplier)
+        spread[self._seats.row[slot, seat], slot] = self._seats.multiplier[slot, seat]
+        return spread
+
+    def binding(self, most: int) -> tuple[Indices, Singles] | None:
+        """The rows that have a multiplier, with those multipliers; `None` if there are more than `most`."""
+        rows = np.empty((min(most, self._tree.size), len(self.load)), np.float32)
+        count = dual_step.list_binding(self._seats, self._place, self._binding, rows)
+        return (self._binding[:count], rows[:count]) if count <= most else None
+
+
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """Each row's mean, as a column; 0 for a row with no weight."""
+    return (np.einsum("jt,jt->j", values, weights) / np.maximum(weights.sum(1), 1e-300))[:, None]
