@@ -1,5 +1,7 @@
 """What the kernel costs on each chip, and how long a whole emulated run takes."""
 
+from time import process_time
+
 import pytest
 
 import spmds_py
@@ -17,9 +19,10 @@ def test_profile(benchmark, name, target):
 
 def test_whole_emulated_run_gives_the_hosts_bits_within_a_minute(benchmark):
     scenario = spmds_py.load("ieee13")
+    started = process_time()
     result = benchmark.pedantic(spmds_py.solve, (scenario,), {"mcu": "cortex-m4"}, rounds=1)
     benchmark.extra_info.update(
         rounds=result.rounds, chargers=len(scenario.fleet), seconds=result.solve_seconds
     )
+    assert process_time() - started < 60
     assert result.rates.tobytes() == spmds_py.solve(scenario).rates.tobytes()
-    assert result.solve_seconds < 60

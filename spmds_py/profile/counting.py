@@ -16,7 +16,9 @@ from .traces import Trace
 
 _HOST_CHARGERS = 1000
 _CHIP_CHARGERS = 48
-_CHIP_INSTRUCTIONS = 3e8  # a few seconds for each layout; slow chips and long rows count fewer chargers
+# Each is about a second's work. Large broadcasts and slow chips count fewer chargers.
+_HOST_PRODUCTS = 1e9
+_CHIP_INSTRUCTIONS = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,17 @@ def _median(values: NDArray[np.number] | list[int]) -> int:
     return int(np.quantile(values, 0.5, method="higher"))
 
 
+def _afforded(budget: float, each: float, most: int) -> int:
+    return int(np.clip(budget / max(each, 1), 1, most))
+
+
 def count_passes(trace: Trace) -> Passes:
     sessions, broadcasts = trace.sessions, trace.broadcasts
     count, slots = sessions.cap.shape
-    chargers = np.random.default_rng(0).permutation(count)[:_HOST_CHARGERS]
+    products = sum(broadcast.rows.size for broadcast in broadcasts)
+    chargers = np.random.default_rng(0).permutation(count)[
+        : _afforded(_HOST_PRODUCTS, products, _HOST_CHARGERS)
+    ]
     state = np.zeros(kernel.state_words(slots), np.float32)
     recorded = state.view(np.int32)[SWEEPS : BLENDS + 1]
     counts = np.zeros((len(chargers), len(broadcasts), 2), np.int32)
@@ -101,7 +110,7 @@ def _chip_cost(
     sessions, slots = trace.sessions, trace.sessions.cap.shape[1]
     model = cost_model(board.target, layout, slots)
     each = model.estimate(int(passes.rows.max()), passes.stages, passes.counts[0])[:, 0].sum()
-    sample = passes.chargers[: int(np.clip(_CHIP_INSTRUCTIONS / max(each, 1), 1, _CHIP_CHARGERS))].tolist()
+    sample = passes.chargers[: _afforded(_CHIP_INSTRUCTIONS, each, _CHIP_CHARGERS)].tolist()
     charger = ChipCharger(board.target, layout, slots, trace.max_rows)
     meter, counts = Meter(charger.chip), []
     with charger.guarded():
