@@ -12,8 +12,13 @@ _STATUS = {
 }
 
 
-def _some(names: Sequence[str], most: int = 6) -> str:
+def some(names: Sequence[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * int(count != 1)}"
 
 
 def describe(result: Result) -> Iterator[tuple[str, str]]:
@@ -22,15 +27,22 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
     yield (
         "Scenario",
         (
-            f"{summary['scenario']}: {summary['chargers']:,} chargers, {summary['nodes']:,} nodes, "
-            f"{horizon.slots:,} slots of {horizon.slot_minutes:g} min"
+            f"{summary['scenario']}: {counted(summary['chargers'], 'charger')}, "
+            f"{counted(summary['nodes'], 'node')}, "
+            f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} min"
         ),
     )
-    groups = f" with {len(result.grouping.subsets)} groups" if result.grouping else ""
+    groups = f" with {counted(len(result.grouping.subsets), 'group')}" if result.grouping else ""
     yield "Method", result.method + groups + (f", on an emulated {result.mcu}" if result.mcu else "")
-    yield "Status", f"{_STATUS[result.status]} ({result.rounds:,} rounds, {result.solve_seconds:.3g} s)"
+    yield (
+        "Status",
+        f"{_STATUS[result.status]} ({counted(result.rounds, 'round')}, {result.solve_seconds:.3g} s)",
+    )
     yield "Limits", "all met" if result.limits_met else "NOT MET: " + ", ".join(result.unmet)
-    yield "Objective", f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} above the optimum"
+    yield (
+        "Objective",
+        f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} of that above the optimum",
+    )
     yield "Peak", f"{summary['peak_kw']:,.1f} kW"
     ac = "has no solution" if result.min_ac_voltage_pu is None else f"gives {result.min_ac_voltage_pu:.5f}"
     yield (
@@ -47,7 +59,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
             "Link",
             (
                 f"{result.downlink_bytes:,} B down and {result.traffic.uplink_bytes:,} B up; "
-                f"at most {result.traffic.most_rows:,} rows a broadcast"
+                f"at most {counted(result.traffic.most_rows, 'row')} a broadcast"
             ),
         )
     if "faults" in summary:
@@ -68,8 +80,8 @@ def _overload(result: Result) -> Iterator[tuple[str, str]]:
         alike = [culprit for culprit in result.culprits if (culprit.cause, culprit.limit) == (cause, limit)]
         named = {slot for culprit in alike for slot in culprit.slots}
         slots = [slot for slot in result.scenario.horizon.labels if slot in named]
-        buses = _some([culprit.bus for culprit in alike])
-        yield "Overload", f"{causes[cause]} {limits[limit]} bus {buses}, in slots {_some(slots)}"
+        buses = some([culprit.bus for culprit in alike])
+        yield "Overload", f"{causes[cause]} {limits[limit]} bus {buses}, in slots {some(slots)}"
     if short := result.shortfall_kwh:
         worst = [f"{car} {short[car]:.2f}" for car in sorted(short, key=short.__getitem__, reverse=True)]
-        yield "Shortfall", f"{sum(short.values()):,.1f} kWh over {len(short):,} cars: {_some(worst)}"
+        yield "Shortfall", f"{sum(short.values()):,.1f} kWh over {counted(len(short), 'car')}: {some(worst)}"

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from firmware_sim.files import write_whole
 
+from .report.page import report_files, report_names
 from .result import Result
 
 
 def csv_text(text: str) -> str:
-    """A CSV cell that a spreadsheet shows as text. A leading apostrophe keeps it from running as a formula."""
+    """A CSV cell that a spreadsheet shows as text. A leading apostrophe stops a formula from running."""
     if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "'")):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\t\r\n') else text
@@ -31,4 +32,9 @@ def save(result: Result, folder: str | PathLike[str], *, report: bool = True) ->
         "schedule.csv": _schedule_lines(result),
         "summary.json": json.dumps(result.summary(), indent=2, allow_nan=False) + "\n",
     }
+    if report:
+        files |= report_files(result)
+    earlier = report_names(Path(folder))
     write_whole(Path(folder), files)
+    for name in earlier - files.keys():  # they would pass for pictures of this schedule
+        Path(folder, name).unlink(missing_ok=True)

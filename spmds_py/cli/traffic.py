@@ -1,19 +1,26 @@
 """`spmds traffic`."""
 
+from pathlib import Path
+
 import click
 import numpy as np
 
+from firmware_sim.files import write_whole
+from spmds_py.report.convergence import traffic_files
 from spmds_py.traffic import ITERATIONS, by_each_method, optimum
 
-from .common import json_option, print_json, print_table
+from .common import FOLDER, json_option, print_json, print_table
 
 
 @click.command()
+@click.option("--out", type=FOLDER, metavar="DIR", help="Draw traffic_error.png and traffic_rates.png here.")
 @json_option
-def command(as_json: bool) -> None:
+def command(out: Path | None, as_json: bool) -> None:
     """Solve the paper's traffic congestion problem by SPMDS, SPDS and RPDS."""
     best, results = optimum(), by_each_method()
     errors = {method: float(np.linalg.norm(result.x - best)) for method, result in results.items()}
+    if out is not None:
+        write_whole(out, traffic_files(best, results))
     if as_json:
         methods = {
             method: {"x": result.x.tolist(), "error": errors[method]} for method, result in results.items()

@@ -52,12 +52,14 @@ def png(draw: "Callable[[Figure], object]", width: float = 10, height: float = 4
     """The picture that `draw` makes on a figure of this size in inches. Text is never read as mathematics."""
     with _quietly():
         from matplotlib import style
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         with style.context(["default", _STYLE]):
             figure, file = Figure((width, height), _DPI, layout="constrained"), BytesIO()
             draw(figure)
-            figure.savefig(file, format="png", metadata={"Software": None})
+            # savefig would draw everything twice.
+            FigureCanvasAgg(figure).print_png(file, metadata={"Software": None})
     return file.getvalue()
 
 
@@ -66,12 +68,17 @@ def colour(index: int) -> str:
 
 
 def plain_numbers(axis: "Axis") -> None:
-    """Ticks such as 12,000 and 1e-05. A logarithmic axis needs this, as its own labels are mathematics."""
-    from matplotlib.ticker import LogFormatter
+    """Ticks such as 12,000 and 1e-05, once the data is drawn. A log axis's own are mathematics."""
+    from matplotlib.ticker import LogFormatter, NullLocator
 
-    axis.set_major_formatter(lambda value, _: f"{value:,.10g}" if abs(value) < 1e9 else f"{value:.4g}")
-    if axis.get_scale() == "log":
-        axis.set_minor_formatter(LogFormatter())
+    if axis.get_scale() != "log":
+        axis.set_major_formatter("{x:,.10g}")
+        return
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter(LogFormatter())
+    low, high = axis.get_data_interval()
+    if high > 100 * low:  # there are labels enough, and ticks are most of the time that drawing takes
+        axis.set_minor_locator(NullLocator())
 
 
 def legend_below(axes: "Axes", columns: int = 5) -> None:

@@ -1,0 +1,106 @@
+"""`report.html`: one page that needs no other file, no script and no network."""
+
+import re
+from base64 import b64encode
+from collections.abc import Iterator
+from heapq import nlargest
+from importlib.resources import files
+from pathlib import Path
+
+from spmds_core import __version__
+from spmds_py.describe import describe, some
+from spmds_py.errors import InputError
+from spmds_py.grouping import Grouping, group_nodes
+from spmds_py.model import Settings
+from spmds_py.problem import VOLTAGE_TOLERANCE_PU
+from spmds_py.result import Result
+
+from . import feeder, schedule
+from .convergence import convergence
+from .costs import costs
+from .picture import Table
+
+PAGE = "report.html"
+_MOST_ROWS = 25
+
+
+def report_files(result: Result) -> dict[str, bytes]:
+    """The page and its figures, by file name."""
+    from jinja2 import Environment, StrictUndefined
+
+    grouping = result.grouping or _grouping_for_spmds(result)
+    drawn = {
+        "load.png": schedule.load(result),
+        "voltage.png": schedule.voltage(result),
+        "rates.png": schedule.rates(result),
+        "convergence.png": convergence(result),
+        "feeder.png": feeder.tree(result, grouping),
+        "resistance.png": feeder.resistance(result, grouping),
+        "costs.png": costs(result, grouping),
+    }
+    pictures = {name: picture for name, picture in drawn.items() if picture}
+    ac_holds = (result.min_ac_voltage_pu or 0) >= result.scenario.feeder.v_min_pu - VOLTAGE_TOLERANCE_PU
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+        name=result.scenario.name,
+        version=__version__,
+        unmet=result.unmet,
+        ac_holds=ac_holds,
+        facts=describe(result),
+        findings=_findings(result),
+        pictures=pictures,
+        base64=lambda content: b64encode(content).decode(),
+    )
+    # A file's name, and so a scenario's, may hold bytes that are no character.
+    return {name: picture.png for name, picture in pictures.items()} | {PAGE: page.encode(errors="replace")}
+
+
+def report_names(folder: Path) -> set[str]:
+    """The files of the report that is in `folder` now. A page that spmds did not write has none."""
+    try:
+        page = (folder / PAGE).read_text("utf-8", "replace")
+    except OSError:
+        return set()
+    ours = '<meta name="generator" content="spmds ' in page
+    return {PAGE, *re.findall(r'<figure data-file="(\w+\.png)">', page)} if ours else set()
+
+
+def _grouping_for_spmds(result: Result) -> Grouping:
+    try:
+        return group_nodes(result.scenario.feeder, result.scenario.settings)
+    except InputError:  # this run did not use the scenario's groups, so their faults must not lose it
+        return group_nodes(result.scenario.feeder, Settings())
+
+
+def _first_of(count: int) -> str:
+    return f" These are the first {_MOST_ROWS} of {count:,}; summary.json has all." * (count > _MOST_ROWS)
+
+
+def _findings(result: Result) -> Iterator[Table]:
+    """Tables of what went wrong, if anything did."""
+    if culprits := result.culprits:
+        yield Table(
+            "Overload",
+            "These limits take part in the proof that no schedule meets them all." + _first_of(len(culprits)),
+            [
+                ("Bus", "Limit", "Broken by", "Slots"),
+                *((one.bus, one.limit, one.cause, some(one.slots)) for one in culprits[:_MOST_ROWS]),
+            ],
+        )
+    if short := result.shortfall_kwh:
+        fleet, rows = result.scenario.fleet, [("Car", "Bus", "Needs (kWh)", "Goes without (kWh)")]
+        for name in nlargest(_MOST_ROWS, short, key=short.__getitem__):
+            car = fleet.ids.index(name)
+            rows.append((name, fleet.buses[car], f"{fleet.energy_kwh[car]:,.2f}", f"{short[name]:,.2f}"))
+        yield Table(
+            "Shortfall", "Energy at the battery, largest shortfall first." + _first_of(len(short)), rows
+        )
+    if result.scenario.faults.simulated:
+        counts = result.summary()["faults"].items()
+        yield Table(
+            "Link faults",
+            f"Each is counted once for a charger and round. The seed was {result.scenario.faults.seed}.",
+            [("Fault", "Times met"), *((kind.replace("_", " "), f"{count:,}") for kind, count in counts)],
+        )
