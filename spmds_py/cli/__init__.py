@@ -14,6 +14,8 @@ from .common import BAD_INPUT, INTERRUPTED
 COMMANDS = (
     "run",
     "profile",
+    "compare",
+    "sweep",
     "traffic",
     "build",
     "init",

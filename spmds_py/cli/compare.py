@@ -1,0 +1,69 @@
+"""`spmds compare`."""
+
+from typing import Any
+
+import click
+
+from spmds_py.compare import Row, compare
+from spmds_py.errors import InputError
+from spmds_py.model.settings import GIVE_WAY, METHODS
+from spmds_py.readers import load
+
+from .common import groups_option, json_option, print_json, print_table, progress_line
+from .lists import listed
+
+_LINES = (
+    ("Status", "status", ""),
+    ("Limits met", "limits_met", ""),
+    ("Objective, kW^2", "objective_kw2", ",.0f"),
+    ("  proved gap, at most", "gap_bound", ".1e"),
+    ("Lowest voltage, p.u.", "min_voltage_pu", ".5f"),
+    ("  by the AC flow", "min_ac_voltage_pu", ".5f"),
+    ("Peak, kW", "peak_kw", ",.1f"),
+    ("Shortfall, kWh", "shortfall_kwh", ",.1f"),
+    ("Rounds", "rounds", ","),
+    ("Sent down, B", "downlink_bytes", ","),
+    ("Sent up, B", "uplink_bytes", ","),
+    ("Charger RAM less stack, B", "buffer_bytes", ","),
+    ("Time, s", "solve_seconds", ".3f"),
+)
+
+
+def _cell(value: object, spec: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    return "-" if value is None else format(value, spec)
+
+
+@click.command()
+@click.argument("scenario")
+@listed("--method", "methods", click.Choice(METHODS), "M", "Only these methods. Default: all.")
+@groups_option
+@click.option("--max-rounds", type=int, metavar="N", help="Each method's most rounds. Default: 1000.")
+@click.option("--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage.")
+@click.option("--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast.")
+@click.option("--seed", type=int, metavar="N", help="Seeds the faults.")
+@json_option
+def command(scenario: str, methods: list[str], as_json: bool, **options: Any) -> None:
+    """Solve SCENARIO by every method, and set the results side by side."""
+    loaded, methods = load(scenario).with_options(**options), methods or list(METHODS)
+    rows: dict[str, Row] = {}
+    left_out: dict[str, str] = {}
+    with progress_line("method") as progress:
+        for method, outcome in compare(loaded, methods):
+            if isinstance(outcome, str):
+                left_out[method] = outcome
+            else:
+                rows[method] = outcome
+            if progress:
+                progress(f"{len(rows) + len(left_out)} of {len(methods)} done")
+    reasons = [f"{method} is left out: {reason}" for method, reason in left_out.items()]
+    if not rows:
+        raise InputError("; ".join(reasons))
+    if as_json:
+        print_json({"scenario": loaded.name, "methods": rows, "left_out": left_out})
+        return
+    lines = ([label, *(_cell(row[key], spec) for row in rows.values())] for label, key, spec in _LINES)
+    print_table([[loaded.name, *rows], *lines])
+    for reason in reasons:
+        click.echo(reason)

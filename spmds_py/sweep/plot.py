@@ -1,0 +1,80 @@
+"""A sweep at a glance: a line for each setting, a panel for each figure, a dot for each seed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from spmds_py.compare import Row
+from spmds_py.model.settings import METHODS
+from spmds_py.report.canvas import RED, colour, label, plain_numbers, png
+from spmds_py.report.picture import evenly, sampled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AXES = {"scenario": "{}", "method": "{}", "groups": "r = {}", "mcu": "{}", "loss": "loss {:g}"}
+_PANELS = {
+    "rounds": "Rounds",
+    "gap_bound": "Proved gap",
+    "min_voltage_pu": "Lowest voltage (p.u.)",
+    "downlink_bytes": "Sent down (bytes)",
+    "buffer_bytes": "Buffers (bytes)",
+    "instructions": "Instructions an update",
+}
+_MOST_LINES = 60
+
+
+def _dots(axes: "Axes", key: str, lines: Sequence[Sequence[Row]]) -> None:
+    linear = key == "min_voltage_pu"
+    values = []
+    for height, rows in enumerate(lines):
+        shade = colour(METHODS.index(rows[0]["method"]))
+        for met, marker in ((True, "o"), (False, "x")):
+            found = [row[key] for row in rows if row["limits_met"] is met and (row[key] or 0) > 0]
+            if found:
+                axes.plot(found, [height] * len(found), marker, color=shade, alpha=0.8)
+            values += found
+    if values and not linear and max(values) > 30 * min(values):
+        axes.set_xscale("log")
+        axes.locator_params("x", numticks=5)
+        axes.minorticks_off()
+    else:
+        axes.locator_params("x", nbins=3)
+        axes.set_xlim(None if linear else 0, None if linear else 1.15 * max(values, default=1))
+    if key.endswith(("_bytes", "instructions")):
+        from matplotlib.ticker import EngFormatter
+
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    else:
+        plain_numbers(axes.xaxis)
+    axes.tick_params("x", labelsize=9, labelrotation=45)
+    axes.set_title(_PANELS[key], size=10)
+
+
+def plot(rows: Sequence[Row]) -> bytes:
+    varying = [axis for axis in _AXES if axis == "method" or len({row[axis] for row in rows} - {None}) > 1]
+    settings: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        name = tuple(_AXES[axis].format(row[axis]) for axis in varying if row[axis] is not None)
+        settings.setdefault(name, []).append(row)
+    every = list(settings)
+    names = [every[index] for index in evenly(len(every), _MOST_LINES)]
+    lines = [settings[name] for name in names]
+    keys = [key for key in _PANELS if any(row[key] for row in rows)] or ["rounds"]
+
+    def draw(figure: "Figure") -> None:
+        panels = figure.subplots(1, len(keys), sharey=True, squeeze=False)[0]
+        for axes, key in zip(panels, keys, strict=True):
+            _dots(axes, key, lines)
+        panels[0].set_yticks(range(len(names)), [", ".join(map(label, name)) for name in names])
+        panels[0].set_ylim(len(names) - 0.5, -0.5)
+        for text, line in zip(panels[0].get_yticklabels(), lines, strict=True):
+            if any(row["error"] for row in line):
+                text.set_color(RED)
+        figure.supxlabel(
+            f"This shows {sampled(len(names), len(every), 'settings')}. A mark is one run, and a cross "
+            "is one that breaks a limit. A red name has a failed run.",
+            size=10,
+        )
+
+    return png(draw, 3.5 + 2 * max(len(keys), 3), 1.4 + 0.26 * len(names))
