@@ -70,7 +70,7 @@ class LayoutCost:
     boards: tuple[str, ...]
     """The named boards that it fits."""
     coordinator_seconds: float | None
-    """The median time to make a broadcast, on this computer."""
+    """The mean time to make a broadcast, on this computer."""
     chip: ChipCost | None
 
     def flat(self) -> dict[str, Any]:

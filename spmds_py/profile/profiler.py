@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_sim.targets import Board, find_board
 from spmds_core import MAX_SLOTS
-from spmds_py.grouping import DEFAULT_GROUPS, subset_size
+from spmds_py.grouping import DEFAULT_GROUPS, group_nodes, subset_size
 from spmds_py.model import Scenario, Settings
 from spmds_py.model.checks import MAX_CELLS, MAX_CHARGERS, MAX_NODES, at_most, whole
 
@@ -41,10 +41,9 @@ def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: An
         full = record(scenario, "spds")
     else:
         full = made_up(slots, nodes, nodes, scenario.settings.tau_primal)
-    assert reduced.grouping is not None
-    groups, rows = reduced.grouping.subsets.shape
-    rows -= int(np.isfinite(scenario.feeder.limit_kw).sum())  # the paper has no line limits
-    chargers, largest = len(scenario.fleet), int(np.bincount(reduced.grouping.group[scenario.node]).max())
+    grouping = group_nodes(scenario.feeder, scenario.settings)
+    groups, rows = grouping.subsets.shape
+    chargers, largest = len(scenario.fleet), int(np.bincount(grouping.group[scenario.node]).max())
     layouts = _layouts(full, reduced, record(scenario, "active"), board)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_py.chargers.host import HostFleet
-from spmds_py.grouping import Grouping
 from spmds_py.model import Faults, Scenario
 from spmds_py.model.checks import Flags
 from spmds_py.protocol import WORD_BYTES, Broadcast, Sessions, centred
@@ -24,7 +23,6 @@ class Trace:
     max_rows: int
     broadcasts: list[Broadcast] = field(default_factory=list)
     method: str | None = None
-    grouping: Grouping | None = None
     coordinator_seconds: float | None = None
 
     def steps(self, charger: int) -> list[tuple[float, float] | None]:
@@ -61,7 +59,7 @@ def record(scenario: Scenario, method: str) -> Trace:
 
     result = solve(scenario, chargers=chargers)
     seconds = result.coordinator_seconds / result.rounds
-    return replace(fleets[0].trace, method=method, grouping=result.grouping, coordinator_seconds=seconds)
+    return replace(fleets[0].trace, method=method, coordinator_seconds=seconds)
 
 
 def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:
