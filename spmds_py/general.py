@@ -91,9 +91,9 @@ def solve_coupled(
     coefficients = dual.coefficients()
 
     def respond(x: Floats) -> Floats:
-        if len(path) > 1:
-            dual.ascend(x[:, None], b[:, None])
-        return dual.combined()[:, 0]
+        multipliers = dual.combined()[:, 0]
+        dual.ascend(x[:, None], b[:, None])  # both steps start from the same point, as in the paper
+        return multipliers
 
     def exchange(multipliers: Floats) -> Floats:
         x = path[-1]
@@ -103,7 +103,7 @@ def solve_coupled(
     status = "round_limit"
     for x in islice(rounds(respond, exchange, path[0]), whole("max_rounds", max_rounds, 1, 10**9)):
         path.append(x)
-        if len(path) > 2 and np.linalg.norm(x - path[-2]) + dual.change < epsilon:
+        if np.linalg.norm(x - path[-2]) + dual.change < epsilon:
             status = "converged"
             break
     return CoupledResult(status, np.array(path), float((matrix @ path[-1] - b).max()))

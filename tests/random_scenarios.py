@@ -138,7 +138,10 @@ class Central:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         hessian = sparse.diags(quadratic + np.zeros(self.size), format="csc")
-        solution = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
+        for settings.equilibrate_enable in (True, False):  # each way stalls on the odd scenario
+            solution = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
+            if solution.status != clarabel.SolverStatus.MaxIterations:
+                break
         if "PrimalInfeasible" in str(solution.status):
             return None
         assert "Solved" in str(solution.status), solution.status

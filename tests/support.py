@@ -31,3 +31,15 @@ def spmds(*arguments, **options):
     """Run the command line in a process of its own."""
     command = [sys.executable, "-m", "spmds_py", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def assert_valid(result):
+    """Every car gets its energy and no rate leaves its bounds."""
+    fleet, hours = result.scenario.fleet, result.scenario.horizon.slot_hours
+    assert ((result.rates >= 0) & (result.rates <= fleet.cap)).all()
+    gained = result.schedule_kw.sum(1) * hours * fleet.efficiency
+    assert gained == pytest.approx(fleet.energy_kwh, rel=1e-5)
+
+
+def objective_error(result, name):
+    return abs(result.objective_kw2 / expected(name)["objective_kw2"] - 1)

@@ -1,6 +1,7 @@
 """`spmds run`."""
 
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from spmds_py.describe import describe
 from spmds_py.model.settings import GIVE_WAY, METHODS
 from spmds_py.readers import load
 from spmds_py.solver import solve
+from spmds_py.theorem import theorem_2
 
 from .common import FOLDER, LIMIT_NOT_MET, groups_option, json_option, print_json, progress_line
 
@@ -47,20 +49,25 @@ from .common import FOLDER, LIMIT_NOT_MET, groups_option, json_option, print_jso
 @click.option(
     "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
 )
+@click.option("--theorem-2", "theorem", is_flag=True, help="Also test the paper's convergence conditions.")
 @json_option
-def command(scenario: str, out: Path | None, report: bool, as_json: bool, **options: Any) -> None:
+def command(
+    scenario: str, out: Path | None, report: bool, theorem: bool, as_json: bool, **options: Any
+) -> None:
     """Schedule the fleet of SCENARIO, a TOML file or a built-in name (ieee13, ieee123, ieee8500)."""
-    loaded = load(scenario)
+    mcu = options.pop("mcu")
+    loaded = load(scenario).with_options(**options)
+    conditions = theorem_2(loaded) if theorem else None
     with progress_line("round") as progress:
-        result = solve(loaded, history=report and out is not None, progress=progress, **options)
+        result = solve(loaded, mcu=mcu, history=report and out is not None, progress=progress)
     if out is not None:
         from spmds_py.outputs import save
 
         save(result, out, report=report)
     if as_json:
-        print_json(result.summary())
+        print_json(result.summary() | ({"theorem_2": asdict(conditions)} if conditions else {}))
     else:
-        for label, text in describe(result):
+        for label, text in [*describe(result), *([("Theorem 2", conditions)] if conditions else [])]:
             click.echo(f"{label:<12}{text}")
     if not result.limits_met:
         sys.exit(LIMIT_NOT_MET)

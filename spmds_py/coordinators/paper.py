@@ -32,7 +32,7 @@ class PaperCoordinator:
             group_nodes(scenario.feeder, settings if reduced else Settings(groups=1)), problem
         )
         self.grouping: Grouping | None = grouping if reduced else None
-        self._subsets = grouping.subsets
+        self.subsets = grouping.subsets
         self.max_rows = grouping.subsets.shape[1]
         at_most(f"coefficients (nodes x rows) for {settings.method}", tree.nodes * self.max_rows, MAX_CELLS)
 
@@ -73,7 +73,7 @@ class PaperCoordinator:
 
     def multipliers(self) -> Floats:
         spread = np.zeros_like(self.problem.room)
-        for subset, values in zip(self._subsets, self.dual.values, strict=True):
+        for subset, values in zip(self.subsets, self.dual.values, strict=True):
             spread[subset] += values
         return spread
 

@@ -1,0 +1,75 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from spmds_py import Feeder, Fleet, Horizon, Scenario, load, solve
+from tests.random_scenarios import Central, random_scenario
+from tests.support import assert_valid, case, spmds
+
+OVERLOADED = case("ieee123-overloaded")
+
+
+def two_branches(shape=(1, 1), **limits):
+    """The car at `far` takes 10 kW in both hours, which lowers its squared voltage by 0.2."""
+    feeder = Feeder.from_lines(["s", "s"], ["near", "far"], [0.01, 10], load_kw=[0, 1], kv=1, **limits)
+    fleet = Fleet.from_arrays(["near", "far"], 20, 20, [1, 1], ids=["a", "b"])
+    return Scenario.from_shape(feeder, fleet, Horizon("00:00", 2, 60), shape)
+
+
+def test_overload_is_proved_and_the_schedule_is_still_written(tmp_path):
+    run = spmds("run", OVERLOADED, "--json", "--out", tmp_path, "--no-report")
+    summary = json.loads(run.stdout)
+    assert (run.returncode, summary["status"], summary["limits_met"]) == (3, "infeasible", False)
+    assert summary["rounds"] <= 60
+    assert {"94", "96"} & {culprit["bus"] for culprit in summary["overload"]["culprits"]}
+    assert len((tmp_path / "schedule.csv").read_text().splitlines()) == 1321
+
+
+def test_voltage_gives_way_by_the_least_it_can():
+    result = solve(two_branches())
+    assert [(c.cause, c.limit, c.bus, c.slots) for c in result.culprits] == [
+        ("fleet", "voltage", "far", ("00:00", "01:00"))
+    ]
+    assert result.min_voltage_pu == pytest.approx((1 - 0.22) ** 0.5, abs=3e-5)
+    assert_valid(result)
+
+
+def test_energy_gives_way_only_where_it_must():
+    result = solve(two_branches(v_min_pu=0.9), give_way="energy")
+    assert (result.status, result.unmet) == ("infeasible", ("energy",))
+    assert result.shortfall_kwh == {"b": pytest.approx(20 - 2 * 8.5, abs=5e-3)}
+
+
+def test_base_load_that_breaks_the_limit_is_told_apart_and_not_made_worse():
+    scenario = two_branches(shape=(15, 0), v_min_pu=0.9)
+    result = solve(replace(scenario, fleet=Fleet.from_arrays(["far"], 20, 5, [1, 1])))
+    assert [(c.cause, c.bus, c.slots) for c in result.culprits] == [("base load", "far", ("00:00",))]
+    assert (result.status, result.proved_in_round) == ("infeasible", 0)
+    assert result.schedule_kw[0] == pytest.approx([0, 5], abs=1e-3)
+
+
+def test_a_line_gives_way_when_no_voltage_could_help():
+    result = solve(two_branches(v_min_pu=0.5, limit_kw=[8, 100]))
+    assert [(c.limit, c.bus) for c in result.culprits] == [("line", "near")]
+    assert (result.unmet, result.max_line_loading) == (("line",), pytest.approx(10 / 8, abs=1e-4))
+
+
+@pytest.mark.parametrize("method", ["spds", "central"])
+def test_other_methods_prove_an_overload_too(method):
+    assert solve(load(OVERLOADED), method, max_rounds=100).status == "infeasible"
+
+
+def test_what_gives_way_matches_a_linear_program():
+    compared = 0
+    for scenario in map(random_scenario, range(1000, 1030)):
+        central = Central(scenario)
+        if central.objective_kw2() is not None or (central.line_room < 0).any():
+            continue
+        compared += 1
+        if (best := central.best_voltage_pu()) is not None:
+            assert solve(scenario).min_voltage_pu == pytest.approx(best, abs=1e-4), scenario.name
+        wanted = scenario.fleet.energy_kwh.sum()
+        short = sum(solve(scenario, give_way="energy").shortfall_kwh.values())
+        assert wanted - short == pytest.approx(central.most_energy_kwh(), abs=2e-3 * wanted), scenario.name
+    assert compared >= 8
