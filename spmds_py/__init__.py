@@ -3,28 +3,33 @@
 from importlib import import_module
 from typing import Any
 
-from spmds_core import __version__
-
 # Each name is imported from its module on first use, so that a command loads only what it runs.
 _EXPORTS = {
+    "Charger": "embed.charger",
+    "Coordinator": "embed.coordinator",
     "CoupledProblem": "general",
     "Faults": "model",
     "Feeder": "model",
     "Fleet": "model",
     "Horizon": "model",
     "InputError": "errors",
+    "Pilot": "embed.pilot",
+    "Prices": "embed.messages",
     "Result": "result",
+    "RollingController": "embed.rolling",
     "Scenario": "model",
+    "SetPoints": "embed.planner",
     "Settings": "model",
+    "Upload": "embed.messages",
     "from_opendss": "readers",
     "from_pandapower": "readers",
     "load": "readers",
     "save": "outputs",
     "solve": "solver",
     "solve_coupled": "general",
+    "theorem_2": "theorem",
 }
-__all__ = ["__version__"]
-__all__ += sorted(_EXPORTS)
+__all__ = list(_EXPORTS)
 
 
 def __getattr__(name: str) -> Any:

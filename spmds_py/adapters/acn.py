@@ -1,0 +1,122 @@
+"""A scheduling algorithm for ACN-Sim: the rolling controller on a site's three-phase current limits."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmds_core import MAX_SLOTS
+from spmds_py.embed.pilot import Pilot
+from spmds_py.embed.planner import Car, Limits, Planner, SetPoints
+from spmds_py.errors import InputError, import_extra
+from spmds_py.model import Feeder, Settings
+from spmds_py.model.checks import Floats, Indices, column, number
+
+if TYPE_CHECKING:
+    from acnportal.algorithms import BaseAlgorithm
+else:
+    BaseAlgorithm = import_extra("acnportal.algorithms", "acn").BaseAlgorithm
+
+_SIDE = np.radians(10)  # of the polygon that stands for a current limit's circle; it gives up 0.4 %
+_MOST_AMPS = 80.0  # the highest pilot of SAE J1772, for a station that states none
+_CONTINUOUS_STEP_AMPS = 0.1
+_SETTINGS = Settings(
+    tolerance=1e-4, max_rounds=40
+)  # a plan is rounded, used for one period and taken up again
+
+
+class SpmdsAlgorithm(BaseAlgorithm):
+    """Keeps the site's load low and flat, and gives each car its energy by its estimated departure.
+
+    The flattest plan for the cars that are here leaves no room for those still to come. So the site runs
+    `head_start` (a share) above that plan's level.
+
+    `base_kw` is other load to flatten against, one value a period from the simulation's start. It does not
+    count against the limits. `min_amps` is the least pilot for a station that takes any current. `settings`
+    are fields of `Settings`.
+    """
+
+    def __init__(
+        self, base_kw: ArrayLike = (), *, head_start: float = 0.3, min_amps: float = 6.0, **settings: Any
+    ) -> None:
+        super().__init__()
+        self.max_recompute = 1
+        self.last: SetPoints | None = None
+        """The latest period's set-points, by session."""
+        self._base_kw = column("base load", "base_kw", base_kw, np.size(base_kw))
+        self._head_start, self._min_amps = number("head_start", head_start), number("min_amps", min_amps)
+        self._settings = replace(_SETTINGS, **settings, method="active", give_way="energy")
+        self._planner: Planner | None = None
+
+    def register_interface(self, interface: Any) -> None:
+        super().register_interface(interface)
+        self._planner = None
+
+    def schedule(self, active_sessions: Sequence[Any]) -> dict[str, list[float]]:
+        site, now = self.interface.infrastructure_info(), self.interface.current_time
+        matrix, bound = _linear_limits(site)
+        # Stations that weigh the same on every limit are one node, of a feeder with no limit of its own.
+        kinds, kind = np.unique(matrix, axis=1, return_inverse=True)
+        feeder = Feeder.from_lines(["site"] * kinds.shape[1], range(kinds.shape[1]), 0.0, kv=1.0)
+        self._planner = self._planner or Planner(feeder, self.interface.period, self._settings)
+        self._planner.feeder = feeder  # a simulation may change its limits as it goes
+        cars = [self._car(session, site, kind.ravel(), now) for session in active_sessions]
+        cars = [car for car in cars if len(car.amps) > 1]
+
+        base_kw = np.zeros((feeder.n + 1, max((len(car.cap) for car in cars), default=1)))
+        ahead = self._base_kw[now : now + base_kw.shape[1]]
+        base_kw[0, : len(ahead)] = ahead
+        base_kw[0, 0] -= self._head_start * _level_kw(cars, self.interface.period / 60)
+
+        limits = Limits(np.pad(kinds, ((0, 0), (1, 0))), bound)
+        self.last = self._planner.step(now, cars, base_kw, np.zeros_like(base_kw), limits)
+        return {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
+
+    def _car(self, session: Any, site: Any, kind: Indices, now: int) -> Car:
+        """A car that overstays its estimate is taken to leave after each period."""
+        station = site.get_station_index(session.station_id)
+        amps = self._pilots(site, station)
+        amps = amps[amps <= session.max_rates[:1].min(initial=np.inf)]
+        cap = np.ones(int(np.clip(session.estimated_departure - now, 1, MAX_SLOTS)), np.float32)
+        kw = amps * site.voltages[station] / 1000
+        return Car(session.session_id, str(kind[station]), amps, kw, session.remaining_demand, cap)
+
+    def _pilots(self, site: Any, station: int) -> Floats:
+        """The currents that a station accepts, rising from zero."""
+        if not site.is_continuous[station]:
+            return np.union1d([0.0], site.allowable_pilots[station])
+        lowest, highest = site.allowable_pilots[station]
+        highest = _MOST_AMPS if highest == np.inf else highest
+        lowest = min(max(lowest, self._min_amps), highest)
+        return np.union1d([0.0, highest], np.arange(lowest, highest, _CONTINUOUS_STEP_AMPS).round(6))
+
+
+def _level_kw(cars: Sequence[Car], period_hours: float) -> float:
+    """The least steady power that gets every car its energy in time, were there no limits."""
+    hours = period_hours * np.array([len(car.cap) for car in cars])
+    order = np.argsort(hours)
+    return float((np.cumsum([cars[i].grid_kwh for i in order]) / hours[order]).max(initial=0))
+
+
+def _linear_limits(site: Any) -> Limits:
+    """Linear limits on the stations' kW that imply the site's own, which are on sums of phasors.
+
+    A circle is replaced by the sides of an inscribed polygon, over the directions that the sum can take. No
+    credit is taken for one station's current cancelling another's, so that a car may always draw less.
+    """
+    phasors = site.constraint_matrix * np.exp(1j * np.radians(site.phases)) * 1000 / site.voltages
+    rows, bounds = [np.zeros((0, len(site.phases)))], [np.zeros(0)]
+    for phasor, amps in zip(phasors, site.constraint_limits, strict=True):
+        if not phasor.any() or amps == np.inf:
+            continue
+        angles = np.unique(np.angle(phasor[phasor != 0]))
+        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+        span = 2 * np.pi - gaps.max() if gaps.max() > np.pi else 2 * np.pi
+        sides = max(ceil(span / _SIDE - 1e-6), 1)
+        normals = angles[(gaps.argmax() + 1) % len(angles)] + (np.arange(sides) + 0.5) * span / sides
+        rows.append(np.maximum((np.exp(-1j * normals)[:, None] * phasor).real, 0))
+        bounds.append(np.full(sides, amps * np.cos(span / sides / 2)))
+    return Limits(np.vstack(rows), np.concatenate(bounds))

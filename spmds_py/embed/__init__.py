@@ -1,0 +1,1 @@
+"""The kernel and the round loop, for a program that keeps its own time."""

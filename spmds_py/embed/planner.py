@@ -1,0 +1,166 @@
+"""One step of a rolling horizon: plan from now on, starting from the last plan, and round the first slot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spmds_py.chargers.host import HostFleet
+from spmds_py.coordinators import Coordinator
+from spmds_py.model import Faults, Feeder, Fleet, Horizon, Scenario, Settings
+from spmds_py.model.checks import Floats, Singles
+from spmds_py.problem import LINE_TOLERANCE, Problem
+from spmds_py.protocol import Sessions
+from spmds_py.referee import HOLDS
+from spmds_py.rounds import Run, complete
+
+from .rounding import effect_of, round_to_steps
+
+
+@dataclass(frozen=True, eq=False)
+class Car:
+    id: str
+    bus: str
+    amps: Floats
+    """The set-points that its charger accepts, rising from zero."""
+    kw: Floats
+    """What it draws at each."""
+    grid_kwh: float
+    """What it still has to draw."""
+    cap: Singles
+    """The share of each slot from now on that it is plugged in for."""
+
+
+class Limits(NamedTuple):
+    """`matrix @ node_kw <= bound` in every slot, besides the feeder's own limits. No entry is negative."""
+
+    matrix: Floats
+    bound: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SetPoints:
+    """What to do in one slot. The dictionaries go by car."""
+
+    slot: int
+    amps: dict[str, float]
+    """For each car that is plugged in during the slot."""
+    kw: dict[str, float]
+    """What each of them then draws, as a mean over the slot."""
+    limits_met: bool
+    """Whether these set-points keep within every limit, on the forecast."""
+    status: str
+    """The plan's, as in `Result`."""
+    rounds: int
+    shortfall_kwh: dict[str, float]
+    """The grid energy that the plan leaves a car without, where that is more than rounding can lose."""
+
+
+_NOBODY = Car("", "", np.zeros(2), np.array([0.0, 1.0]), 0.0, np.zeros(1, np.float32))
+"""Stands in for an empty fleet, so that the base load is still checked."""
+
+
+@dataclass
+class Planner:
+    """Remembers each step's plan, to start the next one from it."""
+
+    feeder: Feeder
+    slot_minutes: float
+    settings: Settings
+    faults: Faults = field(default_factory=Faults)
+    warm: bool = True
+    _slot: int = field(default=0, init=False)
+    _rates: dict[str, Singles] = field(default_factory=dict, init=False)
+
+    def step(
+        self, slot: int, cars: Sequence[Car], base_kw: Floats, base_kvar: Floats, limits: Limits | None = None
+    ) -> SetPoints:
+        """The set-points for `slot`. The base load is (nodes, slots from now), at least as far as any car stays."""
+        wanting = [car for car in cars if car.grid_kwh > 0 and car.cap.any()]
+        planned = wanting or [replace(_NOBODY, bus=self.feeder.buses[0])]
+        scenario = self._window(planned, base_kw, base_kvar)
+        problem, coordinators = _limited(Problem.of(scenario), scenario, limits), list[Coordinator]()
+
+        def make_chargers(sessions: Sessions, *_: object) -> HostFleet:
+            chargers = HostFleet(sessions, self.settings.threads)
+            if self.warm:
+                chargers.start_from(self._guess(planned, chargers.rates(), slot - self._slot))
+            return chargers
+
+        run = Run(scenario, make_chargers, on_start=coordinators.append)
+        ending, rates, _ = complete(run.schedule(problem, "active"))
+        self._slot, self._rates = slot, {car.id: own for car, own in zip(planned, rates, strict=True)}
+
+        steps_kw = [self._useful_steps(car) for car in planned]
+        allowed = HOLDS * problem.tolerance + coordinators[-1].problem.headroom[:, 0]  # eased, if it gave way
+        plan_kw = scenario.fleet.max_kw * rates[:, 0]
+        binding = np.flatnonzero(coordinators[-1].multipliers()[:, 0])
+        chosen = round_to_steps(
+            plan_kw, steps_kw, scenario.node, problem.tree, np.maximum(allowed, 0), binding
+        )
+        kw = [float(steps[i]) for steps, i in zip(steps_kw, chosen, strict=True)]
+        effect = effect_of(np.array(kw), scenario.node, problem.tree)
+
+        amps = {car.id: 0.0 for car in cars if car.cap[:1].any()}
+        drawn = amps.copy()
+        for car, step, own_kw in zip(planned, chosen, kw, strict=True):
+            if own_kw:
+                amps[car.id], drawn[car.id] = float(car.amps[step]), own_kw
+        kwh = rates.sum(1, dtype=np.float64) * scenario.fleet.max_kw * scenario.horizon.slot_hours
+        gets = {car.id: own for car, own in zip(planned, kwh.tolist(), strict=True)}
+        missing = ((car, car.grid_kwh - gets.get(car.id, 0)) for car in cars)
+        return SetPoints(
+            slot,
+            amps,
+            drawn,
+            limits_met=bool((effect <= problem.headroom[:, 0] + problem.tolerance).all()),
+            status="infeasible" if run.at_fault or problem.broken_by_base.any() else ending,
+            rounds=run.rounds,
+            shortfall_kwh={
+                car.id: short for car, short in missing if short > car.kw[1] * scenario.horizon.slot_hours
+            },
+        )
+
+    def _useful_steps(self, car: Car) -> Floats:
+        """The mean power of each set-point in this slot, up to the first that gives all the car wants."""
+        steps_kw = car.kw * car.cap[0]
+        enough = steps_kw.searchsorted(car.grid_kwh * 60 / self.slot_minutes) if car.cap[0] else 0
+        return steps_kw[: enough + 1]
+
+    def _window(self, cars: Sequence[Car], base_kw: Floats, base_kvar: Floats) -> Scenario:
+        """From now until the last car leaves. A car that cannot get all it wants asks for all it can get."""
+        cap = np.zeros((len(cars), max(len(car.cap) for car in cars)), np.float32)
+        for row, car in zip(cap, cars, strict=True):
+            row[: len(car.cap)] = car.cap
+        horizon = Horizon("00:00", int(np.flatnonzero(cap.any(0)).max(initial=0)) + 1, self.slot_minutes)
+        max_kw, window = np.array([car.kw[-1] for car in cars]), np.s_[:, : horizon.slots]
+        most_kwh = max_kw * cap.sum(1, dtype=np.float64) * horizon.slot_hours
+        kwh = np.minimum([car.grid_kwh for car in cars], most_kwh)
+        fleet = Fleet.from_arrays([car.bus for car in cars], max_kw, kwh, cap[window])
+        return Scenario(
+            self.feeder, fleet, horizon, base_kw[window], base_kvar[window], self.settings, self.faults
+        )
+
+    def _guess(self, cars: Sequence[Car], flat: Singles, elapsed: int) -> Singles:
+        """What is left of each car's last plan. A new car keeps its `flat` schedule."""
+        for row, car in zip(flat, cars, strict=True):
+            if car.id in self._rates:
+                left = self._rates[car.id][elapsed:][: len(row)]
+                row[: len(left)], row[len(left) :] = left, 0
+        return flat
+
+
+def _limited(problem: Problem, scenario: Scenario, limits: Limits | None) -> Problem:
+    """`problem` with those of `limits` that the cars could pass, all charging at once."""
+    if limits is None:
+        return problem
+    tolerance = LINE_TOLERANCE * limits.bound  # taken off the bound, so that the bound itself is never passed
+    headroom = (limits.bound - tolerance)[:, None] - limits.matrix @ scenario.base_kw
+    kept = (limits.matrix @ problem.sessions.node_kw(problem.sessions.cap) > headroom).any(1)
+    return replace(
+        problem,
+        tree=problem.tree._replace(matrix=limits.matrix[kept]),
+        headroom=np.vstack([problem.headroom, headroom[kept]]),
+        tolerance=np.append(problem.tolerance, tolerance[kept]),
+    )
