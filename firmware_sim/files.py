@@ -21,11 +21,20 @@ def write_whole(folder: Path, files: Mapping[str, bytes | str | Iterable[str]]) 
             with draft.open("wb") as file:
                 for piece in [content] if isinstance(content, bytes | str) else content:
                     file.write(piece.encode() if isinstance(piece, str) else piece)
-        for final, draft in drafts.items():
-            draft.replace(final)
+        try:
+            _publish(drafts)
+        except KeyboardInterrupt:  # too late to go back, and half of each set is worse than either
+            _publish(drafts)
+            raise
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def _publish(drafts: Mapping[Path, Path]) -> None:
+    for final, draft in drafts.items():
+        if draft.exists():
+            draft.replace(final)
 
 
 def cache_folder(name: str) -> Path | None:

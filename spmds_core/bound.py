@@ -32,7 +32,7 @@ def _sort(ranking: Any, price: Any) -> None:
 
 @reordering
 def _respond(price: Any, cap: Any, slots: int, level: float, wear: float) -> tuple[float, float, float]:
-    """Minimise `(price - level) . u + wear/2 |u|^2` over the box. Returns the value, `sum(u)` and its slope."""
+    """Minimise `(price - level) . u + wear/2 |u|^2` over the box. Gives the value, `sum(u)`, its slope."""
     value = total = free = 0.0
     give = 1 / wear
     for t in range(slots):

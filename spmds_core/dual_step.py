@@ -97,6 +97,15 @@ def _clear(values: Any) -> None:
 
 
 @compiled
+def spread_multipliers(seats: Seats, multipliers: Any) -> None:
+    """Write the seats' multipliers to a (rows, K) array."""
+    _clear(multipliers)
+    for t in range(len(seats.taken)):
+        for i in range(seats.taken[t]):
+            multipliers[seats.row[t, i], t] = seats.multiplier[t, i]
+
+
+@compiled
 def _solve_seated(dual: Dual, seats: Seats, room: Any, t: int, step: float) -> None:
     size, row, multiplier = seats.taken[t], seats.row[t], seats.multiplier[t]
     damping = step / (1 + step * dual.all_plugged[t])
@@ -118,10 +127,7 @@ def _solve_seated(dual: Dual, seats: Seats, room: Any, t: int, step: float) -> N
 def _find_broken(tree: Any, dual: Dual, seats: Seats, room: Any, step: float) -> bool:
     """Price the multipliers, and set `entering` to each slot's most broken row that has no seat, or -1."""
     nodes, slots = dual.w.shape
-    _clear(dual.limit_price)
-    for t in range(slots):
-        for i in range(seats.taken[t]):
-            dual.limit_price[seats.row[t, i], t] = seats.multiplier[t, i]
+    spread_multipliers(seats, dual.limit_price)
     transpose_limits(tree, dual.limit_price)
     load = at(dual.load, 0)
     for j in range(nodes):

@@ -89,7 +89,7 @@ def update_fleet(
             heard |= listening[first + lane]
         if not heard:
             continue
-        hearing = ZERO < price[0]
+        hearing = price[0] == ONE
 
         _gather(view(weights, float32), coefficients, at(node, first))
         if len(load) == 1:
@@ -110,7 +110,7 @@ def update_fleet(
 
 @compiled
 def add_fleet_load(blocks: Any, node: Any, node_kw: Any) -> None:
-    """Add each lane's `max_kw * rate` to its node's row of `node_kw` (nodes, K), in float64 and lane order."""
+    """Add each lane's `max_kw * rate` to its node's row of `node_kw` (nodes, K), in float64, in order."""
     slots = _slots(blocks)
     for block in range(len(blocks)):
         rates = view(at(_state(blocks, block), HEADER), float32)

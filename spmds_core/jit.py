@@ -4,10 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 # Without numba's runtime (_nrt) a function that allocates does not compile.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -26,6 +28,13 @@ class _PackageCache(FunctionCache):
         super().__init__(function)
         self._cache_file._source_stamp = _source_stamp()
 
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # numba would first import all its typing and lowering tables, SciPy's too. Machine code needs none.
+        try:
+            return self._load_overload(signature, target_context)
+        except (OSError, EOFError, UnpicklingError):
+            return None
+
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError):  # a full disk costs the next run a compilation, no more
             super().save_overload(signature, result)
@@ -34,6 +43,8 @@ class _PackageCache(FunctionCache):
 def compiled(function: Callable[..., Any]) -> Any:
     """An entry point: callable from Python or from numba, and cached on disk where that is possible."""
     dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    # A first call also looks for numba's plug-ins. Under the lock, timers see that as compiling too.
+    dispatcher._compile_for_args = global_compiler_lock(dispatcher._compile_for_args)
     with suppress(RuntimeError, OSError):  # a read-only install with no home folder has nowhere to cache
         dispatcher._cache = _PackageCache(function)
     return dispatcher

@@ -32,7 +32,7 @@ class Matrix:
 
 
 class Tree(NamedTuple):
-    """Row j is the drop in squared voltage at node j. After those comes one row for each limited line, then `matrix`.
+    """Row j is the drop in squared voltage at node j. Then come the limited lines' rows, then `matrix`.
 
     The sweeps in `spmds_core.tree` take it as it is.
     """

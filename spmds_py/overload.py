@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spmds_core.weighing import dot
+
 from .model import Scenario
 from .model.checks import Flags, Floats
 from .problem import Problem
@@ -57,17 +59,16 @@ class Easing:
         giving = ~self._is_line
         if (on_lines := weights * self._is_line[:, None]).any():
             least_on_lines = self._problem.least_effect(on_lines)
-            if least_on_lines > np.vdot(on_lines, self._now().room):
+            if least_on_lines > dot(on_lines, self._now().room):
                 weights, least, giving = on_lines, least_on_lines, self._is_line
                 self._eased[~giving] = 0  # it may have been making up for the lines
 
         row, slot = np.nonzero(weights)
         weight, headroom = weights[row, slot], self._now().headroom[row, slot]
         rate = (self._problem.tolerance * giving)[row]
-        # The weighted room is convex and rising in the easing, so Newton's method comes down on it from above.
-        more = max(least - weight @ np.where(rate > 0, headroom, np.maximum(headroom, 0)), 0) / (
-            weight @ rate
-        )
+        # The weighted room is convex and rising in the easing, so Newton's method comes down from above.
+        lacking = least - dot(weight, np.where(rate > 0, headroom, np.maximum(headroom, 0)))
+        more = max(lacking, 0) / dot(weight, rate)
         while slope := weight @ (rate * (headroom + more * rate > 0)):
             step = (weight @ np.maximum(headroom + more * rate, 0) - least) / slope
             more -= step

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from spmds_core.bound import least_fleet_cost
-from spmds_core.tree import worst_excess
+from spmds_core.tree import transpose_limits, worst_excess
+from spmds_core.weighing import dot
 
 from .model import Scenario
 from .model.checks import Flags, Floats, Indices, Singles
@@ -65,7 +66,7 @@ class Problem:
     @cached_property
     def room(self) -> Floats:
         """What charging may use. Where the base load breaks a limit, charging may not add to it."""
-        return np.maximum(self.headroom, 0)
+        return self.headroom if self.headroom.min() >= 0 else np.maximum(self.headroom, 0)
 
     @cached_property
     def broken_by_base(self) -> Flags:
@@ -74,29 +75,37 @@ class Problem:
 
     def excess(self, node_kw: Floats) -> float:
         """The most that charging passes any limit by, in tolerances. Up to 1, the limits hold."""
-        return worst_excess(self.tree, node_kw, self._allowed, self.tolerance, np.empty_like(self.room))
+        return worst_excess(self.tree, node_kw, self._allowed, self.tolerance, self._work)
 
     @cached_property
     def _allowed(self) -> Floats:
-        return np.where(self.broken_by_base, 0, self.headroom)
+        return np.where(self.broken_by_base, 0, self.headroom) if self.broken_by_base.any() else self.headroom
 
     def objective(self, node_kw: Floats, rates: Singles) -> float:
         total = self.base + node_kw.sum(0)
-        wear = np.einsum("it,it->i", rates, rates).sum(dtype=np.float64)
-        return float(total @ total + self.sessions.rho * wear) / 2 - self.constant
+        return (dot(total, total) + self.sessions.rho * dot(rates, rates)) / 2 - self.constant
 
     def lower_bound(self, load: Floats, multipliers: Floats, slack: float) -> float:
         """The dual function, or at most `slack` less. No schedule that meets the limits does better."""
-        cost = self._least_cost(self.tree.transpose(multipliers) + load, self.sessions.rho, slack)
-        return float(load @ (self.base - load / 2) - np.vdot(multipliers, self.room)) + cost - self.constant
+        cost = self._least_cost(load, multipliers, self.sessions.rho, slack)
+        return dot(load, self.base - load / 2) - dot(multipliers, self.room) + cost - self.constant
 
     def least_effect(self, weights: Floats) -> float:
         """The least `weights . G z` that any schedule has, whatever the limits."""
-        return self._least_cost(self.tree.transpose(weights), 0.0, 0.0)
+        return self._least_cost(0.0, weights, 0.0, 0.0)
 
-    def _least_cost(self, price: Floats, rho: float, slack: float) -> float:
+    def _least_cost(self, load: Floats | float, multipliers: Floats, rho: float, slack: float) -> float:
+        price = self._work
+        price[:] = multipliers
+        transpose_limits(self.tree, price)
+        price += load
         s, ranking = self.sessions, np.empty(len(self.base), np.int32)
         return least_fleet_cost(price, self._by_node, s.node, s.max_kw, s.need, s.cap, rho, slack, ranking)
+
+    @cached_property
+    def _work(self) -> Floats:
+        """Scratch. On a large feeder, fresh memory costs more than the sweep that uses it."""
+        return np.empty(self.headroom.shape)
 
     @cached_property
     def _by_node(self) -> Indices:

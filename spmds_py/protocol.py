@@ -34,7 +34,7 @@ class Sessions:
 
 @dataclass(frozen=True, eq=False)
 class Broadcast:
-    """One round's message. The charger at node j prices slot t at `load[t] + coefficients[j] @ rows[:, t]`."""
+    """One round's message. A charger at node j prices slot t at `load[t] + coefficients[j] @ rows[:, t]`."""
 
     load: Singles
     """(1, K) for everyone, or (nodes, K) when each bus is sent its own summed price."""
@@ -49,6 +49,11 @@ class Broadcast:
     """What is sent once for all."""
     private_bytes: int
     """What is sent to each charger alone: new coefficients and steps."""
+
+    @property
+    def heard_bytes(self) -> int:
+        """How much of `shared_bytes` one charger must receive."""
+        return self.load[0].nbytes if len(self.load) > 1 else self.shared_bytes
 
     def load_at(self, node: int) -> Singles:
         return self.load[node if len(self.load) > 1 else 0]
@@ -84,6 +89,5 @@ class Uploads(Protocol):
 
 
 def centred(price: Floats) -> Singles:
-    """Each row less its median slot. A constant moves no schedule, and float32 keeps more digits without it."""
-    middle = price.shape[1] // 2
-    return (price - np.partition(price, middle)[:, middle, None]).astype(np.float32)
+    """Each row less its lowest price. A constant moves no schedule, and float32 has more digits near zero."""
+    return (price - price.min(1, keepdims=True)).astype(np.float32)

@@ -7,6 +7,8 @@ from math import inf, log2
 
 import numpy as np
 
+from spmds_core.weighing import dot
+
 from .chargers.link import Link
 from .coordinators.base import Coordinator
 from .model.checks import Floats
@@ -52,7 +54,7 @@ class Referee:
         if self.problem.eased:
             # At the edge of the possible the multipliers have no finite best value. So compare only with the
             # schedules that load no limit more than this one does.
-            self._lower_bound = bound - np.vdot(multipliers, self._over(link))
+            self._lower_bound = bound - dot(multipliers, self._over(link))
         else:
             self._lower_bound = max(self._lower_bound, bound)
         self.gap = relative_gap(objective, self._lower_bound)
@@ -69,8 +71,8 @@ class Referee:
         if self.problem.eased or self.problem.least_gap:
             return True
         # A schedule that leans on the limits' tolerance can be below the optimum, by about this much.
-        leaning = np.vdot(coordinator.multipliers(), np.maximum(self._over(link), 0))
-        return bool(leaning <= self._tolerance / 2 * max(objective, 1))
+        leaning = dot(coordinator.multipliers(), np.maximum(self._over(link), 0))
+        return leaning <= self._tolerance / 2 * max(objective, 1)
 
     def _over(self, link: Link) -> Floats:
         return self.problem.tree.apply(link.held_kw) - self.problem.room
@@ -90,8 +92,8 @@ class Referee:
         if earlier is None or self.excess < earlier[0] / 2:
             return None
         for weights in (multipliers - earlier[1], multipliers):
-            weights = np.where(weights > _NOISE * max(weights.max(), 0), weights, 0)
+            weights = weights * (weights > _NOISE * max(weights.max(), 0))
             least = self.problem.least_effect(weights)
-            if least > np.vdot(weights, self.problem.room) * (1 + 1e-9):
+            if least > dot(weights, self.problem.room) * (1 + 1e-9):
                 return weights, least
         return None

@@ -33,7 +33,7 @@ class Result:
     """The charging load, (nodes, slots)."""
     objective_kw2: float
     gap_bound: float
-    """The objective is proved to be at most this share above the optimum. See docs/method.md if infeasible."""
+    """At most this share of the objective is above the optimum. See docs/method.md if infeasible."""
     solve_seconds: float
     """Grouping, set-up and all rounds; not imports or compiling."""
     coordinator_seconds: float

@@ -12,8 +12,8 @@ from .model import Scenario
 from .model.checks import Flags, Singles
 from .overload import Easing, with_spill_slot
 from .problem import Problem
-from .protocol import Broadcast, Chargers, Sessions
-from .referee import Referee
+from .protocol import Broadcast, Chargers, Sessions, Uploads
+from .referee import HOLDS, Referee
 from .stopwatch import now, untimed
 
 Message = TypeVar("Message")
@@ -99,7 +99,8 @@ class Run:
         last_round = (
             self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
         )
-        turns = _turns(coordinator.respond, link.exchange, link)
+        first: Uploads = link
+        turns = _turns(coordinator.respond, link.exchange, first)
         while True:
             started, broadcast = now(), next(turns)
             self.coordinator_seconds += now() - started
@@ -120,7 +121,7 @@ class Run:
                 elif self.rounds < last_round:
                     ending = "overloaded"
                     break
-            if link.all_have_answered() and coordinator.converged(link.chargers):
+            if link.all_have_answered() and coordinator.converged(link.chargers) and referee.excess <= HOLDS:
                 ending = "converged"
                 break
             if self.rounds >= last_round:

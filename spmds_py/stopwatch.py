@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
+import numpy.ma  # noqa: F401  (numba imports it to type its first array, outside its compiler lock)
 from numba.core import event
 
 

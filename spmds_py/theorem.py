@@ -58,7 +58,7 @@ def theorem_2(scenario: Scenario) -> Theorem2:
     one_of("Theorem 2's method", scenario.settings.method, ("spmds", "spds"))
     problem = Problem.of(scenario)
     coordinator, sessions, slots = PaperCoordinator(problem, scenario), problem.sessions, len(problem.base)
-    power = np.bincount(sessions.node, sessions.max_kw**2, sessions.nodes)
+    power = np.bincount(sessions.node, sessions.max_kw**2, sessions.nodes).astype(float)
     row_norm = sqrt(problem.tree.squared().apply(power[:, None])[coordinator.subsets].max())
     return conditions(
         float(coordinator.alpha.max()),

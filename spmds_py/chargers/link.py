@@ -46,7 +46,7 @@ class Link:
         return self
 
     def _deliver(self, broadcast: Broadcast) -> None:
-        self.traffic.refused += int(np.count_nonzero(self.chargers.update(broadcast) == Status.REFUSED.value))
+        self.traffic.refused += self.chargers.update(broadcast).tobytes().count(Status.REFUSED)
         self.traffic.uplink_bytes += self._count * self._upload_bytes
         self.heard_kw = self.held_kw = self.chargers.node_kw()
 
@@ -84,8 +84,7 @@ class LossyLink(Link):
         self._answered |= self._on_its_way
         traffic.downlink_bytes += int(self._owed_bytes.sum())
         self._owed_bytes += broadcast.private_bytes
-        own_bytes = broadcast.load[0].nbytes if len(broadcast.load) > 1 else broadcast.shared_bytes
-        arrival = delay_down + 8 * (own_bytes + self._owed_bytes) / faults.bit_rate
+        arrival = delay_down + 8 * (broadcast.heard_bytes + self._owed_bytes) / faults.bit_rate
         late = ~rebooting & ~lost & (arrival > deadline)
         listening = ~(rebooting | lost | late)
 

@@ -1,12 +1,13 @@
 """The `spmds` command. Each subcommand is the `command` of a module here, imported when it is called."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 
 import click
 
 from firmware_sim.errors import FirmwareError
-from spmds_py import __version__
 from spmds_py.errors import InputError
 
 from .common import BAD_INPUT, INTERRUPTED
@@ -30,6 +31,9 @@ class _Commands(click.Group):
         return import_module(f".{cmd_name}", __name__).command if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> None:
+        # Importing numba makes many objects and no garbage. Searching them is a quarter of a short run.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
         try:
             super().invoke(ctx)
         except (InputError, FirmwareError) as error:
@@ -50,7 +54,7 @@ def _fail(message: str, status: int) -> None:
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, prog_name="spmds")
+@click.version_option(package_name="spmds", prog_name="spmds")
 def main() -> None:
     """Decentralised EV charging control, small enough for the charger's own microcontroller.
 

@@ -1,4 +1,4 @@
-"""Coordinators turn the chargers' uploads into the next broadcast. A new method is one file and one row here."""
+"""Coordinators turn uploads into the next broadcast. A new method is one file and one row here."""
 
 from collections.abc import Callable
 

@@ -20,13 +20,14 @@ from math import sqrt
 
 import numpy as np
 
+from spmds_core.weighing import movement
 from spmds_py.grouping import Grouping
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.problem import Problem
 from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
 
-from .exact_step import ExactStep, weighted_mean
+from .exact_step import ExactStep
 from .row_table import RowTable
 
 _FIRST_STEP = 1.5
@@ -91,24 +92,20 @@ class ActiveCoordinator:
 
     def _balance(self, node_kw: Floats, rates: Singles | None) -> None:
         """Move the step half way, in logarithm, to where schedules and prices have equally far to go."""
-        price, weight = self._dual.price(), self._dual.plugged
+        price = self._dual.price()
         marks, self._marks = self._marks, (node_kw, price)
         if marks is None:
             return
-        shifted = node_kw - marks[0]
-        moved = np.vdot(shifted, shifted / np.maximum(self._plugged, 1e-300))
+        moved, repriced = movement(node_kw, marks[0], self._plugged, price, marks[1], self._dual.plugged)
         if rates is not None:  # chargers that swap slots within a node do not show in its load
             stride = 1 + len(rates) // _SAMPLE
             earlier, self._marked_rates = self._marked_rates, rates[::stride].copy()
             if earlier is not None:
                 squares = np.square(self._marked_rates - earlier).sum(1)
                 moved = max(moved, stride * self._fleet_kw * (self.sessions.max_kw[::stride] @ squares))
-        rise = price - marks[1]
-        rise -= weighted_mean(rise, weight)
-        repriced = np.vdot(rise, weight * rise)
         if moved or repriced:
             factor = sqrt(_BALANCE * sqrt(moved / max(repriced, 1e-300)) / self.step)
-            longest = min(_LONGEST_STEP, _LONGEST_MOVE * self._fleet_kw / max(np.ptp(price), 1e-300))
+            longest = min(_LONGEST_STEP, _LONGEST_MOVE * self._fleet_kw / max(float(np.ptp(price)), 1e-300))
             self.step = min(max(self.step * min(max(factor, 0.1), 10), _SHORTEST_STEP), longest)
 
     def _broadcast(self) -> Broadcast:

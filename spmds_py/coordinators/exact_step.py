@@ -4,6 +4,7 @@ import numpy as np
 
 from spmds_core import dual_step
 from spmds_core.slot_qp import VECTORS
+from spmds_core.weighing import mean_prices
 from spmds_py.model.checks import Floats, Indices, Singles
 from spmds_py.problem import Problem
 
@@ -54,10 +55,13 @@ class ExactStep:
         A charger's energy is fixed, so it ignores its price's mean. Each of the `refinements` takes more of
         that out of the prediction, by an accelerated alternation between the means and the slots.
         """
-        before = self._mean_price() if refinements else 0.0
         dual_step.predict(self._dual, node_kw, step, momentum)
+        if not refinements:
+            self._settle(room, step)
+            return
+        before = self._mean_price()
+        applied = last = np.zeros_like(before)
         self._settle(room, step)
-        applied = last = 0.0
         for turn in range(refinements):
             rise = self._mean_price() - before
             ahead = rise + turn / (turn + 3) * (rise - last)
@@ -73,7 +77,9 @@ class ExactStep:
             seats.row[:, :size], seats.multiplier[:, :size] = old.row, old.multiplier
 
     def _mean_price(self) -> Floats:
-        return weighted_mean(self.price(), self.plugged)
+        means = np.empty(self._tree.nodes)
+        mean_prices(self._dual.limit_price, self.load, self.plugged, means)
+        return means[:, None]
 
     def reweigh(self, plugged: Floats) -> None:
         self.plugged[:] = plugged
@@ -94,9 +100,8 @@ class ExactStep:
         return self._dual.limit_price[: self._tree.nodes] + self.load
 
     def multipliers(self) -> Floats:
-        spread = np.zeros(self._dual.c.shape)
-        slot, seat = np.nonzero(self._seats.multiplier)
-        spread[self._seats.row[slot, seat], slot] = self._seats.multiplier[slot, seat]
+        spread = np.empty(self._dual.c.shape)
+        dual_step.spread_multipliers(self._seats, spread)
         return spread
 
     def binding(self, most: int) -> tuple[Indices, Singles] | None:
@@ -104,8 +109,3 @@ class ExactStep:
         rows = np.empty((min(most, self._tree.size), len(self.load)), np.float32)
         count = dual_step.list_binding(self._seats, self._place, self._binding, rows)
         return (self._binding[:count], rows[:count]) if count <= most else None
-
-
-def weighted_mean(values: Floats, weights: Floats) -> Floats:
-    """Each row's mean, as a column; 0 for a row with no weight."""
-    return (np.einsum("jt,jt->j", values, weights) / np.maximum(weights.sum(1), 1e-300))[:, None]

@@ -10,8 +10,10 @@ Group s keeps multipliers for its own subset of the rows, and ascends on its sha
 `lambda_e`, the sum over the groups. With one group this is SPDS; with `tau = 1` and `nu > 0` too, RPDS.
 """
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spmds_py.grouping import Grouping
 from spmds_py.model.checks import Floats, shaped
@@ -39,9 +41,9 @@ class MultiDual:
         self.tau = shaped("solver tau_dual (one a group)", tau, (groups,))
         self._network, self._grouping, self._nu, self._upper = network, grouping, nu, upper
 
-    def coefficients(self, dtype: type = np.float64) -> Floats:
-        """(nodes, subset size): each node's weights on `lambda_e`, which are its effect on its group's subset."""
-        table: Floats = np.zeros((len(self._grouping.group), self.values.shape[1]), dtype)
+    def coefficients(self, dtype: type = np.float64) -> NDArray[Any]:
+        """(nodes, subset size): each node's effect on its group's subset, by which it weighs `lambda_e`."""
+        table: NDArray[Any] = np.zeros((len(self._grouping.group), self.values.shape[1]), dtype)
         for number, subset in enumerate(self._grouping.subsets):
             members = self._grouping.group == number
             table[members] = self._network.rows(subset)[members]

@@ -8,6 +8,7 @@ True
 """
 
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class PaperCoordinator:
         power = sessions.max_kw**2
         alpha = 1 / (power.sum() + self.sessions.rho) if settings.alpha is None else settings.alpha
         self.alpha = shaped("solver alpha (one a charger)", alpha, power.shape, np.float32)
-        response = np.bincount(sessions.node, self.alpha * power, tree.nodes)
+        response = np.bincount(sessions.node, self.alpha * power, tree.nodes).astype(float)
         sensitivity = float(tree.squared().apply(response[:, None]).max()) or 1.0
         beta = _DUAL_SHARE / sensitivity if settings.beta is None else settings.beta
         self.dual = MultiDual(
@@ -56,6 +57,7 @@ class PaperCoordinator:
         )
         self._coefficients = self.dual.coefficients(np.float32)
         self._unsent_words = self.max_rows + 2  # the coefficients, alpha and tau
+        self._leverage = sqrt(sensitivity * float(self.alpha.max()))  # the rates' answer to a unit multiplier
         self._epsilon = settings.epsilon
         self._last_rates: Singles | None = None
         self.load = problem.base
@@ -78,11 +80,13 @@ class PaperCoordinator:
         return spread
 
     def converged(self, chargers: Chargers) -> bool:
-        """The paper's stopping rule."""
+        """The paper's stopping rule, with the multipliers' change measured by how far it moves the rates."""
         last, self._last_rates = self._last_rates, chargers.rates()
         if last is None:
             return False
-        return float(np.linalg.norm(self._last_rates - last)) + self.dual.change < self._epsilon
+        return (
+            float(np.linalg.norm(self._last_rates - last)) + self._leverage * self.dual.change < self._epsilon
+        )
 
 
 def _with_line_rows(grouping: Grouping, problem: Problem) -> Grouping:

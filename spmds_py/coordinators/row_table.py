@@ -7,7 +7,7 @@ from spmds_py.network import Network
 
 
 class RowTable:
-    """Mirrors each charger's table of `size` coefficients. A new row takes the place of the longest unused."""
+    """Mirrors each charger's table of `size` coefficients. A new row replaces the longest unused."""
 
     def __init__(self, network: Network, nodes: int, size: int) -> None:
         self._network, self._size = network, size

@@ -45,8 +45,8 @@ class Settings:
     nu: float = 0.1
     """RPDS's regularisation."""
     lambda_max: float | None = None
-    epsilon: float = 1e-4
-    """The paper's methods stop when a round moves the rates and multipliers by less than this."""
+    epsilon: float = 3e-3
+    """The paper's methods stop when the limits hold and a round moves rates and multipliers less than this."""
 
     def __post_init__(self) -> None:
         one_of("solver method", self.method, METHODS)

@@ -75,10 +75,7 @@ def layout_cost(layout: str, trace: Trace, passes: Passes, board: Board | None) 
     slots = trace.sessions.cap.shape[1]
     buffer_bytes = sum(buffer.nbytes for buffer in allocate(layout, slots, trace.max_rows).values())
     flops = kernel_flops(slots, passes.rows, passes.stages, passes.counts)
-    received = [
-        (sent.shared_bytes if len(sent.load) == 1 else sent.load[0].nbytes) + sent.private_bytes
-        for sent in trace.broadcasts
-    ]
+    received = [sent.heard_bytes + sent.private_bytes for sent in trace.broadcasts]
     busiest = int(passes.chargers[flops.max(1).argmax()])
     return LayoutCost(
         method=trace.method,

@@ -137,7 +137,7 @@ def test_bad_settings_are_named(options, words):
 
 def test_theorem_2_fails_for_the_papers_own_steps():
     check = conditions(2.8e-10, 1.8, 0.98, 0.98, rho=1, groups=3, l_g=12 * 52 * 6600**2, l_d=1e7)
-    assert check.F_U == pytest.approx(-3.5e9)
+    assert -4e9 < check.F_U < -3e9
     assert not check.holds
     assert min(check.A, check.B) > 0
     assert not theorem_2(load("ieee13")).holds

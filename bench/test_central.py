@@ -1,0 +1,108 @@
+"""`active` against three central solvers, at equal accuracy.
+
+A peer gets the sparse branch-flow form, ready built. Its time is set-up and solve, at the loosest of its
+tolerances whose answer is as accurate as ours must be: 1e-5 in objective, energy and voltage.
+"""
+
+from time import perf_counter
+
+import clarabel
+import numpy as np
+import osqp
+import piqp
+import pytest
+from scipy import sparse
+
+from bench.timing import measure, race
+from spmds_py import load, solve
+from spmds_py.baselines import branch_flow_program
+from spmds_py.problem import Problem
+from tests.support import case, expected, objective_error
+
+TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8
+
+
+def timed(run):
+    started = perf_counter()
+    return run(), perf_counter() - started
+
+
+def by_piqp(program, tolerance, _):
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_rel = tolerance
+    solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = tolerance
+
+    def run():
+        solver.setup(program.P, program.c, program.A, program.b, x_l=program.lower, x_u=program.upper)
+        solver.solve()
+        return solver.result.x
+
+    return timed(run)
+
+
+def by_osqp(program, tolerance, patience):
+    bounded = np.isfinite(program.upper)
+    matrix = sparse.vstack([program.A, sparse.eye(len(bounded), format="csr")[bounded]], "csc")
+    lower, upper = np.r_[program.b, program.lower[bounded]], np.r_[program.b, program.upper[bounded]]
+    settings = {"eps_abs": tolerance, "eps_rel": tolerance, "time_limit": patience, "max_iter": 10**6}
+    solver = osqp.OSQP()
+
+    def run():
+        solver.setup(program.P, program.c, matrix, lower, upper, verbose=False, **settings)
+        return solver.solve(raise_error=False).x
+
+    return timed(run)
+
+
+def by_clarabel(program, tolerance, patience):
+    unit = sparse.eye(len(program.c), format="csr")
+    above, below = np.isfinite(program.upper), np.isfinite(program.lower)
+    matrix = sparse.vstack([program.A, unit[above], -unit[below]], "csc")
+    bounds = np.r_[program.b, program.upper[above], -program.lower[below]]
+    cones = [clarabel.ZeroConeT(len(program.b)), clarabel.NonnegativeConeT(len(bounds) - len(program.b))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, patience
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+    return timed(
+        lambda: clarabel.DefaultSolver(program.P, program.c, matrix, bounds, cones, settings).solve().x
+    )
+
+
+def is_accurate(name, problem, x):
+    sessions = problem.sessions
+    rates, plugged = np.zeros_like(sessions.cap), sessions.cap > 0
+    rates[plugged] = np.clip(x[: np.count_nonzero(plugged)], 0, sessions.cap[plugged])
+    node_kw = sessions.node_kw(rates)
+    return (
+        abs(problem.objective(node_kw, rates) / expected(name)["objective_kw2"] - 1) <= 1e-5
+        and np.allclose(rates.sum(1, dtype=float), sessions.need, rtol=1e-5, atol=0)
+        and problem.excess(node_kw) <= 1
+    )
+
+
+def against_peers(name):
+    scenario = load(case(name))
+    problem, result = Problem.of(scenario), solve(scenario)
+    assert (result.status, objective_error(result, name) <= 1e-5) == ("optimal", True)
+    program, peers, patience = branch_flow_program(problem), {}, 600.0
+    for peer, run in {"PIQP": by_piqp, "Clarabel": by_clarabel, "OSQP": by_osqp}.items():
+        for tolerance in TOLERANCES:
+            x, seconds = run(program, tolerance, patience)
+            if seconds >= patience or is_accurate(name, problem, x):
+                break
+        accurate = is_accurate(name, problem, x)
+        for _ in range(4 if accurate and seconds < 2 else 0):
+            seconds = min(seconds, run(program, tolerance, patience)[1])
+        peers[peer] = {"seconds": seconds, "tolerance": tolerance, "accurate": bool(accurate)}
+        if accurate:
+            patience = min(patience, max(3 * seconds, 5.0))  # a peer this far behind need not finish
+    ours = race(200 if result.solve_seconds < 0.05 else 20, ours=lambda: solve(scenario).solve_seconds)[
+        "ours"
+    ]
+    fastest = min(peer["seconds"] for peer in peers.values() if peer["accurate"])
+    return {"name": name, "rounds": result.rounds, "seconds": ours, "peers": peers, "ratio": fastest / ours}
+
+
+@pytest.mark.parametrize("name", ["ieee123", "ieee8500"])
+def test_active_is_50_times_the_fastest_central_solver(benchmark, name):
+    assert measure(benchmark, against_peers, name)["ratio"] >= 50
