@@ -43,8 +43,9 @@ class _PackageCache(FunctionCache):
 def compiled(function: Callable[..., Any]) -> Any:
     """An entry point: callable from Python or from numba, and cached on disk where that is possible."""
     dispatcher = njit(nogil=True, **_OPTIONS)(function)
-    # A first call also looks for numba's plug-ins. Under the lock, timers see that as compiling too.
-    dispatcher._compile_for_args = global_compiler_lock(dispatcher._compile_for_args)
+    # A first call also types its arguments and looks for plug-ins. The lock marks that as compiling.
+    for method in ("typeof_pyval", "_compile_for_args"):
+        setattr(dispatcher, method, global_compiler_lock(getattr(dispatcher, method)))
     with suppress(RuntimeError, OSError):  # a read-only install with no home folder has nowhere to cache
         dispatcher._cache = _PackageCache(function)
     return dispatcher

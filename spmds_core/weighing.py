@@ -60,6 +60,17 @@ def movement(
     return moved, max(repriced, 0.0)
 
 
+@compiled
+def add_free_power(rates: Any, cap: Any, node: Any, max_kw: Any, power: Any) -> None:
+    """Add each charger's `max_kw` to its node's row of `power`, in the slots where it is off its bounds."""
+    slots = rates.shape[1]
+    for i in range(len(rates)):
+        total, rate, top = at(power, node[i] * slots), at(rates, i * slots), at(cap, i * slots)
+        own_kw = max_kw[i]
+        for t in range(slots):
+            total[t] += own_kw if (rate[t] > 0) & (rate[t] < top[t]) else 0.0
+
+
 @reordering
 def _dot(left: Any, right: Any, count: int) -> float:
     total = 0.0

@@ -33,7 +33,7 @@ class Recorder:
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
         self.rounds: list[Round] = []
         self._scenario, self._problem = scenario, problem
-        self._rates: Singles | float = 0.0
+        self._rates: Singles | None = None
         self._multipliers: Floats | float = 0.0
 
     def __call__(self, number: int, coordinator: Coordinator, link: Link) -> None:
@@ -43,6 +43,8 @@ class Recorder:
             coordinator.multipliers()[real],
             link.held_kw[real],
         )
+        if self._rates is None:
+            self._rates = np.zeros_like(rates)
         self.rounds.append(
             Round(
                 number,
@@ -51,7 +53,7 @@ class Recorder:
                     linear_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar).min()
                 ),
                 self._problem.base + node_kw.sum(0),
-                float(np.linalg.norm(rates - self._rates)),
+                float(np.linalg.norm(np.subtract(rates, self._rates, out=self._rates))),
                 float(np.linalg.norm(multipliers)),
                 float(np.linalg.norm(multipliers - self._multipliers)),
                 link.traffic.downlink_bytes,

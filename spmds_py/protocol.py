@@ -25,7 +25,7 @@ class Sessions:
     cap: Singles
     rho: float
 
-    def node_kw(self, rates: Singles) -> Floats:
+    def node_kw(self, rates: Singles | Flags) -> Floats:
         """The load of `rates` (chargers, K) by node, with the bits of `Chargers.node_kw`."""
         node_kw = np.zeros((self.nodes, rates.shape[1]))
         add_load(rates, self.node, self.max_kw, node_kw)

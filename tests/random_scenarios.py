@@ -3,6 +3,7 @@
 import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linprog
 
 from spmds_py import Feeder, Fleet, Horizon, Scenario, Settings
 
@@ -138,10 +139,11 @@ class Central:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         hessian = sparse.diags(quadratic + np.zeros(self.size), format="csc")
-        for settings.equilibrate_enable in (True, False):  # each way stalls on the odd scenario
-            solution = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
-            if solution.status != clarabel.SolverStatus.MaxIterations:
-                break
+        solution = clarabel.DefaultSolver(hessian, linear, matrix, bounds, cones, settings).solve()
+        if solution.status == clarabel.SolverStatus.MaxIterations:  # it can stall where there is no answer
+            limits = matrix[equations:], bounds[equations:], matrix[:equations], bounds[:equations]
+            assert "infeasible" in linprog(0 * linear, *limits, bounds=(None, None)).message
+            return None
         if "PrimalInfeasible" in str(solution.status):
             return None
         assert "Solved" in str(solution.status), solution.status

@@ -20,7 +20,7 @@ from math import sqrt
 
 import numpy as np
 
-from spmds_core.weighing import movement
+from spmds_core.weighing import add_free_power, movement
 from spmds_py.grouping import Grouping
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
@@ -50,7 +50,7 @@ class ActiveCoordinator:
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
         self.problem, self.sessions, self.max_rows = problem, problem.sessions, scenario.settings.max_rows
         self._fleet_kw = float(self.sessions.max_kw.sum())
-        self._plugged = self._share(self.sessions.cap > 0)
+        self._plugged = self.sessions.node_kw(self.sessions.cap > 0) / self._fleet_kw
         self._dual = ExactStep(problem, self._plugged.copy())
         self._table = RowTable(problem.tree, problem.tree.nodes, self.max_rows)
         self.load = self._dual.load
@@ -81,12 +81,9 @@ class ActiveCoordinator:
         self._rounds += 1
         return self._broadcast()
 
-    def _share(self, counted: np.ndarray) -> Floats:
-        """The share of the fleet's power that is `counted`, by node and slot."""
-        return self.sessions.node_kw(counted) / self._fleet_kw
-
     def _reweigh(self, rates: Singles) -> None:
-        free = self._share((rates > 0) & (rates < self.sessions.cap))
+        sessions, free = self.sessions, np.zeros_like(self._plugged)
+        add_free_power(rates, sessions.cap, sessions.node, sessions.max_kw / self._fleet_kw, free)
         least = min(max((self._rounds / _CAUTION_ROUNDS) ** 2, _LEAST_WEIGHT), _MOST_WEIGHT)
         self._dual.reweigh(np.maximum.reduce([free, _MEMORY * self._dual.plugged, least * self._plugged]))
 

@@ -48,10 +48,13 @@ def test_a_price_for_each_bus_stands_in_when_rows_do_not_fit():
 
 
 def test_a_coefficient_is_counted_once_for_each_charger():
-    """Each round sends the load, the row and its number. The step and the coefficient go once."""
-    flat = replace(one_car(limit_kw=6), base_kw=np.array([[0, 100.0], [0, 0]]))
-    result = solve(flat, max_rounds=3, tolerance=0)
-    assert (result.traffic.most_rows, result.downlink_bytes) == (1, 3 * (2 * 4 + 2 * 4 + 4) + 4 + 4)
+    scenario = replace(one_car(limit_kw=6), base_kw=np.array([[0, 100.0], [0, 0]]))
+    sent = [
+        entry.downlink_bytes for entry in solve(scenario, max_rounds=4, tolerance=0, history=True).history
+    ]
+    load_bytes, row_bytes, word = 2 * 4, 2 * 4 + 4, 4
+    with_row = load_bytes + row_bytes
+    assert np.diff([0, *sent]).tolist() == [load_bytes + word, with_row + word, with_row, with_row]
 
 
 def test_a_line_limit_moves_charging_to_the_dearer_slot():
