@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_core import MAX_SLOTS
-from spmds_py.embed.pilot import Pilot
 from spmds_py.embed.planner import Car, Limits, Planner, SetPoints
-from spmds_py.errors import InputError, import_extra
+from spmds_py.errors import import_extra
 from spmds_py.model import Feeder, Settings
-from spmds_py.model.checks import Floats, Indices, column, number
+from spmds_py.model.checks import Floats, column, number
 
 if TYPE_CHECKING:
     from acnportal.algorithms import BaseAlgorithm
@@ -23,9 +22,8 @@ else:
 _SIDE = np.radians(10)  # of the polygon that stands for a current limit's circle; it gives up 0.4 %
 _MOST_AMPS = 80.0  # the highest pilot of SAE J1772, for a station that states none
 _CONTINUOUS_STEP_AMPS = 0.1
-_SETTINGS = Settings(
-    tolerance=1e-4, max_rounds=40
-)  # a plan is rounded, used for one period and taken up again
+# Loose, because a plan is rounded, used for one period and then taken up again.
+_SETTINGS = Settings(tolerance=1e-4, max_rounds=40)
 
 
 class SpmdsAlgorithm(BaseAlgorithm):
@@ -63,7 +61,7 @@ class SpmdsAlgorithm(BaseAlgorithm):
         feeder = Feeder.from_lines(["site"] * kinds.shape[1], range(kinds.shape[1]), 0.0, kv=1.0)
         self._planner = self._planner or Planner(feeder, self.interface.period, self._settings)
         self._planner.feeder = feeder  # a simulation may change its limits as it goes
-        cars = [self._car(session, site, kind.ravel(), now) for session in active_sessions]
+        cars = [self._car(session, site, kind.ravel().tolist(), now) for session in active_sessions]
         cars = [car for car in cars if len(car.amps) > 1]
 
         base_kw = np.zeros((feeder.n + 1, max((len(car.cap) for car in cars), default=1)))
@@ -75,7 +73,7 @@ class SpmdsAlgorithm(BaseAlgorithm):
         self.last = self._planner.step(now, cars, base_kw, np.zeros_like(base_kw), limits)
         return {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
 
-    def _car(self, session: Any, site: Any, kind: Indices, now: int) -> Car:
+    def _car(self, session: Any, site: Any, kind: Sequence[int], now: int) -> Car:
         """A car that overstays its estimate is taken to leave after each period."""
         station = site.get_station_index(session.station_id)
         amps = self._pilots(site, station)

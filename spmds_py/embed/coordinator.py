@@ -35,7 +35,7 @@ _NEED_TOLERANCE = 1e-4  # ten times what the kernel's rounding can be
 
 
 class _Inbox:
-    """`Chargers` as their uploads show them. One that has not answered holds the schedule that it starts with."""
+    """`Chargers` as their uploads show them. Until one answers, it holds its starting schedule."""
 
     def __init__(self, sessions: Sessions, first_round: int) -> None:
         self.sessions, self.first_round = sessions, first_round
@@ -128,7 +128,7 @@ class Coordinator:
         return self._result
 
     def next_round(self) -> list[Prices]:
-        """Close the open round with the uploads that have come. Returns a message for each charger, or none."""
+        """Close the open round on the uploads so far. Returns a message for each charger; none at the end."""
         if self._result is not None:
             return []
         silent = len(self.waiting)

@@ -42,5 +42,5 @@ class Pilot:
         kw_per_amp, least = phases * self.volts / 1000, self.min_amps or self.step_amps
         count = max(round((max_kw / kw_per_amp - least) / self.step_amps), 0) + 1
         at_most("pilot steps", count, _MAX_STEPS)
-        amps = np.append(0, least + self.step_amps * np.arange(count)).round(9)
+        amps = np.append(0.0, least + self.step_amps * np.arange(count)).round(9)
         return amps, np.minimum(amps * kw_per_amp, max_kw)

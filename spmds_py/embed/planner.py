@@ -8,6 +8,7 @@ import numpy as np
 
 from spmds_py.chargers.host import HostFleet
 from spmds_py.coordinators import Coordinator
+from spmds_py.coordinators.active import ActiveCoordinator
 from spmds_py.model import Faults, Feeder, Fleet, Horizon, Scenario, Settings
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.problem import LINE_TOLERANCE, Problem
@@ -16,6 +17,8 @@ from spmds_py.referee import HOLDS
 from spmds_py.rounds import Run, complete
 
 from .rounding import effect_of, round_to_steps
+
+_NO_ENERGY_KWH = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Car:
     grid_kwh: float
     """What it still has to draw."""
     cap: Singles
-    """The share of each slot from now on that it is plugged in for."""
+    """The share of each slot from now on that it is plugged in for. Not all zero."""
 
 
 class Limits(NamedTuple):
@@ -61,6 +64,14 @@ _NOBODY = Car("", "", np.zeros(2), np.array([0.0, 1.0]), 0.0, np.zeros(1, np.flo
 """Stands in for an empty fleet, so that the base load is still checked."""
 
 
+class _Prices(NamedTuple):
+    """Where a plan's coordinator ended."""
+
+    charging_kw: Floats
+    multipliers: Floats
+    step: float
+
+
 @dataclass
 class Planner:
     """Remembers each step's plan, to start the next one from it."""
@@ -72,58 +83,78 @@ class Planner:
     warm: bool = True
     _slot: int = field(default=0, init=False)
     _rates: dict[str, Singles] = field(default_factory=dict, init=False)
+    _prices: _Prices | None = field(default=None, init=False)
 
     def step(
         self, slot: int, cars: Sequence[Car], base_kw: Floats, base_kvar: Floats, limits: Limits | None = None
     ) -> SetPoints:
-        """The set-points for `slot`. The base load is (nodes, slots from now), at least as far as any car stays."""
-        wanting = [car for car in cars if car.grid_kwh > 0 and car.cap.any()]
-        planned = wanting or [replace(_NOBODY, bus=self.feeder.buses[0])]
+        """The base load is (nodes, slots from `slot` on), at least as far as any car stays."""
+        hours = self.slot_minutes / 60
+        planned = [car for car in cars if car.grid_kwh > _NO_ENERGY_KWH] or [
+            replace(_NOBODY, bus=self.feeder.buses[0])
+        ]
         scenario = self._window(planned, base_kw, base_kvar)
-        problem, coordinators = _limited(Problem.of(scenario), scenario, limits), list[Coordinator]()
-
-        def make_chargers(sessions: Sessions, *_: object) -> HostFleet:
-            chargers = HostFleet(sessions, self.settings.threads)
-            if self.warm:
-                chargers.start_from(self._guess(planned, chargers.rates(), slot - self._slot))
-            return chargers
-
-        run = Run(scenario, make_chargers, on_start=coordinators.append)
-        ending, rates, _ = complete(run.schedule(problem, "active"))
-        self._slot, self._rates = slot, {car.id: own for car, own in zip(planned, rates, strict=True)}
+        problem = _limited(Problem.of(scenario), scenario, limits)
+        run, ending, rates, coordinator = self._plan(slot, planned, scenario, problem)
 
         steps_kw = [self._useful_steps(car) for car in planned]
-        allowed = HOLDS * problem.tolerance + coordinators[-1].problem.headroom[:, 0]  # eased, if it gave way
-        plan_kw = scenario.fleet.max_kw * rates[:, 0]
-        binding = np.flatnonzero(coordinators[-1].multipliers()[:, 0])
         chosen = round_to_steps(
-            plan_kw, steps_kw, scenario.node, problem.tree, np.maximum(allowed, 0), binding
+            scenario.fleet.max_kw * rates[:, 0],
+            steps_kw,
+            scenario.node,
+            problem.tree,
+            np.maximum(coordinator.problem.headroom[:, 0] + HOLDS * problem.tolerance, 0),  # perhaps eased
+            np.flatnonzero(coordinator.multipliers()[:, 0]),
         )
         kw = [float(steps[i]) for steps, i in zip(steps_kw, chosen, strict=True)]
         effect = effect_of(np.array(kw), scenario.node, problem.tree)
 
-        amps = {car.id: 0.0 for car in cars if car.cap[:1].any()}
-        drawn = amps.copy()
-        for car, step, own_kw in zip(planned, chosen, kw, strict=True):
-            if own_kw:
-                amps[car.id], drawn[car.id] = float(car.amps[step]), own_kw
-        kwh = rates.sum(1, dtype=np.float64) * scenario.fleet.max_kw * scenario.horizon.slot_hours
-        gets = {car.id: own for car, own in zip(planned, kwh.tolist(), strict=True)}
-        missing = ((car, car.grid_kwh - gets.get(car.id, 0)) for car in cars)
+        idle = {car.id: 0.0 for car in cars if car.cap[0]}
+        on = [(car, step, own_kw) for car, step, own_kw in zip(planned, chosen, kw, strict=True) if step]
+        kwh = rates.sum(1, dtype=np.float64) * scenario.fleet.max_kw * hours
+        missing = [(car, car.grid_kwh - own) for car, own in zip(planned, kwh.tolist(), strict=True)]
         return SetPoints(
             slot,
-            amps,
-            drawn,
+            amps=idle | {car.id: float(car.amps[step]) for car, step, _ in on},
+            kw=idle | {car.id: own_kw for car, _, own_kw in on},
             limits_met=bool((effect <= problem.headroom[:, 0] + problem.tolerance).all()),
             status="infeasible" if run.at_fault or problem.broken_by_base.any() else ending,
             rounds=run.rounds,
-            shortfall_kwh={
-                car.id: short for car, short in missing if short > car.kw[1] * scenario.horizon.slot_hours
-            },
+            shortfall_kwh={car.id: short for car, short in missing if short > car.kw[1] * hours},
         )
 
+    def _plan(
+        self, slot: int, cars: Sequence[Car], scenario: Scenario, problem: Problem
+    ) -> tuple[Run, str, Singles, ActiveCoordinator]:
+        elapsed, coordinators = slot - self._slot, list[ActiveCoordinator]()
+
+        def make_chargers(sessions: Sessions, *_: object) -> HostFleet:
+            chargers = HostFleet(sessions, self.settings.threads)
+            chargers.start_from(self._guess(cars, chargers.rates(), elapsed))
+            return chargers
+
+        def on_start(coordinator: Coordinator) -> None:
+            assert isinstance(coordinator, ActiveCoordinator)
+            # After an arrival, the old prices and step cost more rounds than they save.
+            if self._prices and not coordinators and all(car.id in self._rates for car in cars):
+                left = np.s_[..., elapsed : elapsed + len(problem.base)]
+                charging_kw, multipliers, step = self._prices
+                if multipliers[left].shape == problem.headroom.shape:
+                    coordinator.start_from(problem.base + charging_kw[left], multipliers[left].copy(), step)
+            coordinators.append(coordinator)
+
+        run = Run(scenario, make_chargers, on_start=on_start)
+        ending, rates, _ = complete(run.schedule(problem, "active"))
+        last = coordinators[-1]
+        if self.warm:
+            self._slot, self._rates = slot, {car.id: own for car, own in zip(cars, rates, strict=True)}
+            # An overload's multipliers have run away, and further limits may be other rows next time.
+            sound = ending == "optimal" and not run.at_fault and not len(problem.tree.matrix)
+            self._prices = _Prices(last.load - problem.base, last.multipliers(), last.step) if sound else None
+        return run, ending, rates, last
+
     def _useful_steps(self, car: Car) -> Floats:
-        """The mean power of each set-point in this slot, up to the first that gives all the car wants."""
+        """A car's mean power at each set-point in this slot, up to the first that gives all it wants."""
         steps_kw = car.kw * car.cap[0]
         enough = steps_kw.searchsorted(car.grid_kwh * 60 / self.slot_minutes) if car.cap[0] else 0
         return steps_kw[: enough + 1]

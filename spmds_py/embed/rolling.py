@@ -2,7 +2,8 @@
 
 >>> import spmds_py
 >>> controller = RollingController(spmds_py.load("ieee13"), bookings="none")
->>> controller.arrive("van", bus=controller.scenario.fleet.buses[0], max_kw=11, energy_kwh=5.5, departure="19:30")
+>>> bus = controller.scenario.fleet.buses[0]
+>>> controller.arrive("van", bus=bus, max_kw=11, energy_kwh=5.5, departure="19:30")
 >>> controller.step().amps
 {'van': 16.0}
 """
@@ -35,10 +36,11 @@ class _Stay:
 
 
 class RollingController:
-    """Plans with `active` from the current slot to the last known departure, and returns that slot's set-points.
+    """Plans with `active` as far as the last known departure, and gives set-points a slot at a time.
 
     `bookings` says when the scenario's own cars become known: all `ahead`, each `on arrival`, or `none` of
-    them. `options` are fields of `Settings` and `Faults`, and override the scenario's.
+    them. `options` are fields of `Settings` and `Faults`, and override the scenario's. Whatever the
+    scenario says, energy gives way in an overload unless `give_way` is among them.
     """
 
     def __init__(
@@ -138,7 +140,7 @@ class RollingController:
             if energy_kwh is not None:
                 car = replace(car, grid_kwh=number("energy_kwh", energy_kwh) / stay.efficiency)
             if departure is not None:
-                # Its arrival, and any gaps in its stay, stand. From its last slot on, it stays until it leaves.
+                # Its arrival, and any gaps in its stay, stand.
                 cap, last = self._cap(self._now, departure), np.flatnonzero(car.cap).max(initial=0)
                 cap[:last] = np.minimum(cap[:last], car.cap[:last])
                 car = replace(car, cap=cap)

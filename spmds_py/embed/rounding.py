@@ -12,6 +12,7 @@ A car that was rounded down has more in its next plan, which brings its turn nea
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmds_py.model.checks import Floats, Indices
 from spmds_py.network import Tree
@@ -22,23 +23,28 @@ _HEAVY = 0.5  # of the largest weight that any car has on a limit
 
 def effect_of(kw: Floats, node: Indices, tree: Tree) -> Floats:
     """What the cars' `kw` takes from each limit."""
-    return tree.apply(np.bincount(node, kw, tree.nodes)[:, None])[:, 0]
+    return tree.apply(np.bincount(node, kw, tree.nodes).astype(float)[:, None])[:, 0]
 
 
 def round_to_steps(
-    plan_kw: Floats, steps_kw: Sequence[Floats], node: Indices, tree: Tree, room: Floats, binding: Indices
+    plan_kw: Floats,
+    steps_kw: Sequence[Floats],
+    node: Indices,
+    tree: Tree,
+    room: Floats,
+    binding: NDArray[np.intp],
 ) -> list[int]:
     """Which of its `steps_kw`, which rise from zero, each car takes. Their effect stays within `room`."""
     near = _ON_A_STEP * np.array([steps[-1] for steps in steps_kw])
-    ceiling_kw = plan_kw + near
-    while True:
-        lower = [int(s.searchsorted(kw, "right")) - 1 for s, kw in zip(steps_kw, ceiling_kw, strict=True)]
-        slack = room - effect_of(_power(steps_kw, lower), node, tree)
-        if slack[row := slack.argmin()] >= 0:
-            break
-        # The plan itself passes a limit, as one that ran out of rounds may.
+    lower = [int(s.searchsorted(kw, "right")) - 1 for s, kw in zip(steps_kw, plan_kw + near, strict=True)]
+    while (slack := room - effect_of(_power(steps_kw, lower), node, tree)).min() < 0:
+        # The plan itself passes a limit, as one that ran out of rounds may. The heaviest cars come down.
+        row = slack.argmin()
         weight = tree.rows(np.array([row], np.int32))[node, 0]
-        ceiling_kw[weight > 0] *= min(room[row] / (weight @ ceiling_kw), 1 - _ON_A_STEP)
+        for car in np.argsort(-weight, kind="stable"):
+            if slack[row] < 0 and lower[car] and weight[car]:
+                lower[car] -= 1
+                slack[row] += weight[car] * (steps_kw[car][lower[car] + 1] - steps_kw[car][lower[car]])
 
     place = np.zeros(tree.nodes)
     place[tree.order] = np.arange(1, tree.nodes)
@@ -47,8 +53,7 @@ def round_to_steps(
         weights = tree.rows(np.array(watched, np.int32))[node]
         cars = _Climb(plan_kw, steps_kw, lower, weights, slack[watched])
         cars.diffuse(place[node], near)
-        for weight in weights.T[: len(binding)]:
-            cars.fill(np.flatnonzero(weight > _HEAVY * weight.max()))
+        cars.fill(len(binding))
         cars.make_up_total(near)
         over = effect_of(_power(steps_kw, cars.step), node, tree) - room
         over[watched] = 0
@@ -87,20 +92,29 @@ class _Climb:
         self._rise_kw[car] = self._next_rise(car)
         return rise
 
-    def _in_turn(self, cars: Indices) -> Indices:
+    def _in_turn(self, cars: NDArray[np.intp]) -> NDArray[np.intp]:
         """Those nearest to their next step first."""
         return cars[np.argsort(-self._owed_kw[cars] / self._rise_kw[cars], kind="stable")]
 
     def diffuse(self, place: Floats, near: Floats) -> None:
         cars, carried_kw = self._in_turn(np.flatnonzero(self._owed_kw > near)), 0.0
+        # Each car's room is kept for it until its turn, or the last ones would find none.
+        self._slack = self._slack - self._owed_kw[cars] @ self._weights[cars]
         for car in cars[np.argsort(place[cars], kind="stable")]:
             carried_kw += self._owed_kw[car]
+            self._slack += self._owed_kw[car] * self._weights[car]
             if carried_kw >= self._rise_kw[car] / 2:
                 carried_kw -= self._go_up(car)
 
-    def fill(self, cars: Indices) -> None:
-        while len(cars):
-            cars = np.array([car for car in self._in_turn(cars) if self._go_up(car)], np.int32)
+    def fill(self, rows: int) -> None:
+        """Fill the first `rows` limits, always the emptiest: a full one stops every car that weighs on it."""
+        heaviest = self._weights[:, :rows].max(0)
+        open_rows = np.flatnonzero(heaviest).tolist()
+        while open_rows:
+            row = max(open_rows, key=lambda row: self._slack[row] / heaviest[row])
+            cars = np.flatnonzero(self._weights[:, row] > _HEAVY * heaviest[row])
+            if not any(map(self._go_up, self._in_turn(cars))):
+                open_rows.remove(row)
 
     def make_up_total(self, near: Floats) -> None:
         owed_kw = self._owed_kw.sum()
