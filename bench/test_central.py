@@ -62,6 +62,7 @@ def by_clarabel(program, tolerance, patience):
     cones = [clarabel.ZeroConeT(len(program.b)), clarabel.NonnegativeConeT(len(bounds) - len(program.b))]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, patience
+    settings.direct_solve_method = "qdldl"  # several times faster here than its default
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
     return timed(
         lambda: clarabel.DefaultSolver(program.P, program.c, matrix, bounds, cones, settings).solve().x

@@ -150,7 +150,7 @@ def test_fleet_beats_the_one_charger_kernel_and_numpy(benchmark, rows):
 def with_threads(rows):
     work = Workload(100_000, rows)
     one, two = HostFleet(work.sessions, 1), HostFleet(work.sessions, 2)
-    best = race(8, one=work.through(one.update), two=work.through(two.update))
+    best = race(25, one=work.through(one.update), two=work.through(two.update))
     assert one.rates().tobytes() == two.rates().tobytes()
     return {"rows": rows} | {f"{name}_ns": 1e9 * seconds / work.updates for name, seconds in best.items()}
 

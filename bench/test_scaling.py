@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ ROUNDS = 12
 
 
 def with_chargers(scenario, count):
-    """The fleet repeated up to `count` cars, with the base load raised and the impedances lowered to match."""
+    """The fleet repeated up to `count` cars, with the base load and the impedances scaled to match."""
     fleet, feeder, times = scenario.fleet, scenario.feeder, count / len(scenario.fleet)
     pick = np.arange(count) % len(fleet)
     buses = [fleet.buses[car] for car in pick.tolist()]
@@ -37,7 +38,7 @@ def with_nodes(scenario, times):
             *(f"{node}.{k}" for k in range(1, times)),
             feeder.buses[node],
         ]
-        lines += zip(stops, stops[1:], strict=False)
+        lines += pairwise(stops)
     r_ohm, x_ohm = (np.repeat(ohm[1:] / times, times) for ohm in (feeder.r_ohm, feeder.x_ohm))
     finer = Feeder.from_lines(*zip(*lines, strict=True), r_ohm, x_ohm, kv=feeder.kv)
     loads = np.zeros((2, finer.n + 1, scenario.horizon.slots))

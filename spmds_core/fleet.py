@@ -1,7 +1,6 @@
 """The charger kernel across a fleet: `WIDTH` chargers a block, one in each SIMD lane.
 
 The arithmetic is `step`'s, so a charger's bits do not depend on its block, its lane or the thread.
-Each function works on the blocks it is given and releases the GIL; to use threads, hand out slices.
 
     blocks     (B, block_words(K), WIDTH) float32, 64-byte aligned
     scratch    (K + H, WIDTH) float32, 64-byte aligned, one for each thread
@@ -12,13 +11,15 @@ Nothing is checked here.
 
 from typing import Any
 
-from numba import float32, float64, int32
+from numba import float32, float64, int32, uint8
 
 from .jit import compiled, inlined
-from .lanes import FLOATS, WIDTH, select, spread
-from .memory import at, view
+from .lanes import FLOATS, WIDTH, any_lane, select, spread
+from .memory import at, claim, view
 from .projection import ONE, ZERO
 from .step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
+
+_BLOCKS_A_CLAIM = 32  # enough for the prefetcher, and few enough that a late thread still gets some
 
 
 def block_words(slots: int) -> int:
@@ -69,43 +70,57 @@ def set_fleet_step(blocks: Any, alpha: Any, tau: float, scratch: Any) -> None:
         tune(_state(blocks, block), view(scratch, FLOATS)[0], float32(tau))
 
 
+@inlined
+def _update_block(
+    state: Any, node: Any, load: Any, coefficients: Any, rows: Any, listening: Any, status: Any, scratch: Any
+) -> None:
+    slots, count = int32(load.shape[1]), int32(len(rows))
+    price = view(scratch, FLOATS)
+    weights = at(price, slots)
+    for lane in range(WIDTH):
+        scratch[0, lane] = ONE if view(listening, uint8)[lane] else ZERO
+    hearing = price[0] == ONE
+    code = spread(float32(Status.NOT_READY.value), hearing)
+    if any_lane(hearing):
+        _gather(view(weights, float32), coefficients, node)
+        if len(load) == 1:
+            add_rows(price, at(load, 0), slots, count, weights, at(rows, 0))
+        else:
+            _gather(view(price, float32), load, node)
+            add_rows(price, price, slots, count, weights, at(rows, 0))
+        accepted, inexact, _, _ = descend(state, slots, price, hearing)
+        code = select(hearing, float32(Status.REFUSED.value), code)
+        code = select(accepted, float32(Status.OK.value), code)
+        code = select(inexact, float32(Status.INEXACT.value), code)
+    price[0] = code
+    for lane in range(WIDTH):
+        status[lane] = int32(scratch[0, lane])
+
+
 @compiled
 def update_fleet(
-    blocks: Any, node: Any, load: Any, coefficients: Any, rows: Any, listening: Any, status: Any, scratch: Any
+    blocks: Any,
+    node: Any,
+    load: Any,
+    coefficients: Any,
+    rows: Any,
+    listening: Any,
+    status: Any,
+    done: Any,
+    scratch: Any,
 ) -> None:
     """`update` for every lane that is `listening`. Writes each lane's `status`; the others get NOT_READY.
 
     `load` is (1, K) for all, or (nodes, K). `coefficients` is (nodes, H) and `rows` is (H, K).
+    `done` is one int64, zero at first. Threads that share it, each with its own scratch, share the work.
     """
-    slots, count = _slots(blocks), int32(len(rows))
-    price = view(scratch, FLOATS)
-    weights = at(price, slots)
-    for block in range(len(blocks)):
-        first = block * WIDTH
-        heard = False
-        for lane in range(WIDTH):
-            scratch[0, lane] = ONE if listening[first + lane] else ZERO
-            status[first + lane] = Status.NOT_READY.value
-            heard |= listening[first + lane]
-        if not heard:
-            continue
-        hearing = price[0] == ONE
-
-        _gather(view(weights, float32), coefficients, at(node, first))
-        if len(load) == 1:
-            add_rows(price, at(load, 0), slots, count, weights, at(rows, 0))
-        else:
-            _gather(view(price, float32), load, at(node, first))
-            add_rows(price, price, slots, count, weights, at(rows, 0))
-        accepted, inexact, _, _ = descend(_state(blocks, block), slots, price, hearing)
-
-        code = select(
-            hearing, float32(Status.REFUSED.value), spread(float32(Status.NOT_READY.value), hearing)
-        )
-        code = select(accepted, float32(Status.OK.value), code)
-        price[0] = select(inexact, float32(Status.INEXACT.value), code)
-        for lane in range(WIDTH):
-            status[first + lane] = int32(scratch[0, lane])
+    first = claim(done, _BLOCKS_A_CLAIM)
+    while first < len(blocks):
+        for block in range(first, min(first + _BLOCKS_A_CLAIM, len(blocks))):
+            lane = block * WIDTH
+            state, hears, outcome = _state(blocks, block), at(listening, lane), at(status, lane)
+            _update_block(state, at(node, lane), load, coefficients, rows, hears, outcome, scratch)
+        first = claim(done, _BLOCKS_A_CLAIM)
 
 
 @compiled

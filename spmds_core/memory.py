@@ -49,3 +49,19 @@ def holds(_: Any, buffer: Any, count: Any) -> Any:
 
     fits = _is_buffer(buffer) and buffer.dtype == types.float32
     return (types.boolean(buffer, types.intp), emit) if fits else None
+
+
+@intrinsic
+def claim(_: Any, counter: Any, amount: Any) -> Any:
+    """Add `amount` to the int64 `counter[0]` atomically, and return what it was. For the host's threads."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw(
+            "add", _address(context, builder, counter, arguments[0]), arguments[1], "monotonic"
+        )
+
+    return (
+        (types.int64(counter, types.int64), emit)
+        if _is_buffer(counter) and counter.dtype == types.int64
+        else None
+    )

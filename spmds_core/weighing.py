@@ -1,4 +1,4 @@
-"""Weighted sums over (nodes, K) float64 arrays, with which the `active` coordinator adapts as it goes."""
+"""Small float64 passes over (nodes, K) arrays that the coordinators make each round."""
 
 from typing import Any
 
@@ -69,6 +69,17 @@ def add_free_power(rates: Any, cap: Any, node: Any, max_kw: Any, power: Any) -> 
         own_kw = max_kw[i]
         for t in range(slots):
             total[t] += own_kw if (rate[t] > 0) & (rate[t] < top[t]) else 0.0
+
+
+@compiled
+def centre(price: Any, singles: Any) -> None:
+    """Round each row of `price`, less its lowest value, to float32."""
+    for j in range(len(price)):
+        lowest = price[j, 0]
+        for value in price[j]:
+            lowest = min(lowest, value)
+        for t in range(price.shape[1]):
+            singles[j, t] = price[j, t] - lowest
 
 
 @reordering

@@ -30,8 +30,9 @@ class SparseProgram(NamedTuple):
     b: Floats
     lower: Floats
     upper: Floats
-    drop_unit: float
-    """Drops are in this unit, which makes them as large as flows."""
+    unit_kw: float
+    """Flows are in this unit, and the objective in its square. Solvers are much faster on numbers near 1."""
+    unit_drop: float
 
 
 def branch_flow_program(problem: Problem) -> SparseProgram:
@@ -42,33 +43,35 @@ def branch_flow_program(problem: Problem) -> SparseProgram:
     sessions, tree, slots = problem.sessions, problem.tree, len(problem.base)
     car, slot = np.nonzero(sessions.cap)
     rates, cells, every_slot = len(car), tree.nodes * slots, sparse.eye(slots)
-    drop_unit = float(tree.depth().max()) or 1.0
+    unit_kw = float(sessions.max_kw @ sessions.need / slots) or 1.0
+    unit_drop = unit_kw * float(tree.depth().max()) or 1.0
 
     feeds = sparse.coo_matrix(
         (np.ones(len(tree.order)), (tree.parent[tree.order], tree.order)), (tree.nodes,) * 2
     )
     balance = sparse.kron(sparse.eye(tree.nodes) - feeds, every_slot)
     draw = sparse.coo_matrix(
-        (sessions.max_kw[car], (sessions.node[car] * slots + slot, range(rates))), (cells, rates)
+        (sessions.max_kw[car] / unit_kw, (sessions.node[car] * slots + slot, range(rates))), (cells, rates)
     )
     energy = sparse.coo_matrix((np.ones(rates), (car, range(rates))), (len(sessions.node), rates))
-    ohm = sparse.kron(sparse.diags(tree.weight / drop_unit), every_slot)
+    ohm = sparse.kron(sparse.diags(tree.weight * unit_kw / unit_drop), every_slot)
     equations = sparse.bmat([[energy, None, None], [-draw, balance, None], [None, -ohm, balance.T]], "csc")
     equations.eliminate_zeros()
 
     most_flow = np.full((tree.nodes, slots), np.inf)
-    most_flow[tree.lines] = problem.room[tree.nodes :] / tree.line_weight
-    most_drop = problem.room[: tree.nodes] / drop_unit
+    most_flow[tree.lines] = problem.room[tree.nodes :] / (tree.line_weight * unit_kw)
+    most_drop = problem.room[: tree.nodes] / unit_drop
     most_drop[tree.depth() == 0] = np.inf  # charging cannot move these voltages
     rest = np.zeros(2 * cells - slots)
     return SparseProgram(
-        sparse.diags(np.r_[np.full(rates, sessions.rho), np.ones(slots), rest], format="csc"),
-        np.r_[np.zeros(rates), problem.base, rest],
+        sparse.diags(np.r_[np.full(rates, sessions.rho / unit_kw**2), np.ones(slots), rest], format="csc"),
+        np.r_[np.zeros(rates), problem.base / unit_kw, rest],
         equations,
         np.r_[sessions.need, np.zeros(2 * cells)],
         np.r_[np.zeros(rates), np.full(2 * cells, -np.inf)],
         np.r_[sessions.cap[car, slot], most_flow.ravel(), most_drop.ravel()],
-        drop_unit,
+        unit_kw,
+        unit_drop,
     )
 
 
@@ -78,6 +81,7 @@ def central_rates(problem: Problem) -> tuple[Singles, Floats] | None:
         piqp = import_extra("piqp", "central")
     sessions, tree, program = problem.sessions, problem.tree, branch_flow_program(problem)
     solver = piqp.SparseSolver()
+    solver.settings.eps_duality_gap_abs = 1e-10
     solver.setup(program.P, program.c, program.A, program.b, x_l=program.lower, x_u=program.upper)
     if solver.solve() != piqp.PIQP_SOLVED:
         return None
@@ -86,4 +90,5 @@ def central_rates(problem: Problem) -> tuple[Singles, Floats] | None:
     rates = np.zeros_like(sessions.cap)
     rates[plugged] = np.clip(solver.result.x[:count], 0, sessions.cap[plugged])
     on_flow, on_drop = np.maximum(solver.result.z_bu[count:], 0).reshape(2, tree.nodes, -1)
-    return rates, np.vstack([on_drop / program.drop_unit, on_flow[tree.lines] / tree.line_weight])
+    on_lines = on_flow[tree.lines] / (tree.line_weight * program.unit_kw)
+    return rates, program.unit_kw**2 * np.vstack([on_drop / program.unit_drop, on_lines])

@@ -37,11 +37,10 @@ class Recorder:
         self._multipliers: Floats | float = 0.0
 
     def __call__(self, number: int, coordinator: Coordinator, link: Link) -> None:
-        scenario, real = self._scenario, np.s_[:, : self._scenario.horizon.slots]  # without a spill slot
+        scenario = self._scenario
         rates, multipliers, node_kw = (
-            link.chargers.rates()[real],
-            coordinator.multipliers()[real],
-            link.held_kw[real],
+            np.ascontiguousarray(values[:, : scenario.horizon.slots])  # without a spill slot
+            for values in (link.chargers.rates(), coordinator.multipliers(), link.held_kw)
         )
         if self._rates is None:
             self._rates = np.zeros_like(rates)

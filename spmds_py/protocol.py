@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_core.fleet import add_load
+from spmds_core.weighing import centre
 
 from .model.checks import Flags, Floats, Indices, Singles
 
@@ -90,4 +91,6 @@ class Uploads(Protocol):
 
 def centred(price: Floats) -> Singles:
     """Each row less its lowest price. A constant moves no schedule, and float32 has more digits near zero."""
-    return (price - price.min(1, keepdims=True)).astype(np.float32)
+    singles = np.empty(price.shape, np.float32)
+    centre(price, singles)
+    return singles

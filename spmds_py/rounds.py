@@ -94,7 +94,7 @@ class Run:
         if self.on_start:
             self.on_start(coordinator)
         link = self._connect(coordinator)
-        referee, easing = Referee(problem, settings.tolerance), Easing(problem)
+        referee, easing = Referee(coordinator, link, settings.tolerance), Easing(problem)
         ending = "round_limit"
         last_round = (
             self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
@@ -110,23 +110,27 @@ class Run:
             for watch in self.watchers:
                 with untimed():
                     watch(self.rounds, coordinator, link)
-            referee.look(link)
-            if referee.proves_optimal(coordinator, link):
+            referee.next_round()
+            if referee.proves_optimal():
                 return "optimal", link.chargers.rates(), referee.gap
-            if proof := referee.proves_overload(coordinator):
+            if proof := referee.proves_overload():
                 self.blame("fleet", proof[0] > 0)
                 if may_ease:
                     coordinator.problem = easing.past(*proof)
-                    referee = Referee(coordinator.problem, settings.tolerance)
+                    referee = Referee(coordinator, link, settings.tolerance)
                 elif self.rounds < last_round:
                     ending = "overloaded"
                     break
-            if link.all_have_answered() and coordinator.converged(link.chargers) and referee.excess <= HOLDS:
+            if (
+                link.all_have_answered()
+                and coordinator.converged(link.chargers)
+                and referee.excess() <= HOLDS
+            ):
                 ending = "converged"
                 break
             if self.rounds >= last_round:
                 break
-        referee.measure_gap(coordinator, link)
+        referee.measure_gap()
         return ending, link.chargers.rates(), referee.gap
 
     def _connect(self, coordinator: Coordinator) -> Link:

@@ -2,7 +2,6 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -42,9 +41,8 @@ class HostFleet:
         self._alpha: Singles | None = None
 
         threads = min(threads or min(_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
-        self._shares = list(pairwise(blocks * k // threads for k in range(threads + 1)))
-        self._scratch = [_aligned(self._slots, WIDTH) for _ in self._shares]
-        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
+        self._scratch = [_aligned(self._slots, WIDTH) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(threads)  # which starts no thread until it is used
 
     def _by_lane(self, values: Any, dtype: type) -> NDArray[Any]:
         padded: NDArray[Any] = np.zeros(self._lanes, dtype)
@@ -65,26 +63,16 @@ class HostFleet:
             alpha = self._by_lane(broadcast.alpha, np.float32)
             fleet.set_fleet_step(self._blocks, alpha, float(broadcast.tau), self._scratch[0])
         if len(self._scratch[0]) < self._slots + len(broadcast.rows):
-            self._scratch = [_aligned(self._slots + 2 * len(broadcast.rows), WIDTH) for _ in self._shares]
+            self._scratch = [_aligned(self._slots + 2 * len(broadcast.rows), WIDTH) for _ in self._scratch]
         hearing = self._everyone if listening is None else self._by_lane(listening, np.bool_)
         status = np.empty(self._lanes, np.uint8)
 
-        def work(share: int) -> None:
-            first, last = self._shares[share]
-            lanes = slice(first * WIDTH, last * WIDTH)
-            message = broadcast.load, broadcast.coefficients, broadcast.rows
-            fleet.update_fleet(
-                self._blocks[first:last],
-                self._node[lanes],
-                *message,
-                hearing[lanes],
-                status[lanes],
-                self._scratch[share],
-            )
-
-        others = self._pool.map(work, range(1, len(self._shares))) if self._pool else ()
-        work(0)
-        list(others)
+        message = broadcast.load, broadcast.coefficients, broadcast.rows
+        shared = self._blocks, self._node, *message, hearing, status, np.zeros(1, np.int64)
+        helpers = [self._pool.submit(fleet.update_fleet, *shared, scratch) for scratch in self._scratch[1:]]
+        fleet.update_fleet(*shared, self._scratch[0])
+        for helper in helpers:
+            helper.result()
         return status[: self._count]
 
     def reboot(self, chosen: Flags) -> None:

@@ -16,11 +16,9 @@ make it quick with nothing to tune:
 'optimal'
 """
 
-from math import sqrt
-
 import numpy as np
 
-from spmds_core.weighing import add_free_power, movement
+from spmds_core.weighing import add_free_power
 from spmds_py.grouping import Grouping
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
@@ -29,18 +27,17 @@ from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
 
 from .exact_step import ExactStep
 from .row_table import RowTable
+from .step_size import StepSize
 
-_FIRST_STEP = 1.5
-_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 1e3
-_LONGEST_MOVE = 64  # of a rate before its projection: float32 must keep the digits that decide it
-_BALANCE_EVERY = 4  # rounds
-_BALANCE = 1.5  # the step that we aim for, over the ratio of the two movements
-_SAMPLE = 4096  # chargers whose own movement is followed
+# These were chosen on the random scenarios of tests/random_scenarios.py. None has a unit.
 _PLAIN_ROUNDS = 20
+_PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
 _MAX_REFINEMENTS = 10
 _MEMORY = 0.7  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.02, 3
-_CAUTION_ROUNDS = 500  # by now the least weight is back at 1, where convergence is assured
+_CAUTION_ROUNDS = (
+    500  # by now the least weight has risen to 1 again, and it rises on, to outlast stale uploads
+)
 
 
 class ActiveCoordinator:
@@ -51,29 +48,30 @@ class ActiveCoordinator:
         self.problem, self.sessions, self.max_rows = problem, problem.sessions, scenario.settings.max_rows
         self._fleet_kw = float(self.sessions.max_kw.sum())
         self._plugged = self.sessions.node_kw(self.sessions.cap > 0) / self._fleet_kw
-        self._dual = ExactStep(problem, self._plugged.copy())
+        self._dual = ExactStep(problem, _PLAIN_WEIGHT * self._plugged)
         self._table = RowTable(problem.tree, problem.tree.nodes, self.max_rows)
         self.load = self._dual.load
-        self.step = _FIRST_STEP
+        self._step = StepSize(self.sessions, self._plugged)
         self._rounds = 0
         self._warm = False
         self._sent_step = 0.0
         self._alpha = np.zeros(0, np.float32)
-        self._marks: tuple[Floats, Floats] | None = None
-        self._marked_rates: Singles | None = None
+
+    @property
+    def step(self) -> float:
+        return self._step.value
 
     def start_from(self, load: Floats, multipliers: Floats, step: float) -> None:
         """Before the first round: take up the prices and the step of an earlier, similar solve."""
         self._dual.start_from(load, multipliers)
-        self.step, self._warm = step, True
+        self._step.value, self._warm = step, True
 
     def respond(self, uploads: Uploads) -> Broadcast:
         if self._rounds == 0 and not self._warm:
             self.load += uploads.heard_kw.sum(0)
         refinements = min(max(self._rounds - _PLAIN_ROUNDS, 0), _MAX_REFINEMENTS)
         rates = uploads.heard_rates() if refinements else None
-        if self._rounds % _BALANCE_EVERY == 0:
-            self._balance(uploads.heard_kw, rates)
+        self._step.adapt(self._rounds, uploads.heard_kw, rates, self._dual)
         if rates is not None:
             self._reweigh(rates)
         momentum = self.step / self._sent_step if self._rounds else 0.0
@@ -82,28 +80,11 @@ class ActiveCoordinator:
         return self._broadcast()
 
     def _reweigh(self, rates: Singles) -> None:
-        sessions, free = self.sessions, np.zeros_like(self._plugged)
-        add_free_power(rates, sessions.cap, sessions.node, sessions.max_kw / self._fleet_kw, free)
         least = min(max((self._rounds / _CAUTION_ROUNDS) ** 2, _LEAST_WEIGHT), _MOST_WEIGHT)
-        self._dual.reweigh(np.maximum.reduce([free, _MEMORY * self._dual.plugged, least * self._plugged]))
-
-    def _balance(self, node_kw: Floats, rates: Singles | None) -> None:
-        """Move the step half way, in logarithm, to where schedules and prices have equally far to go."""
-        price = self._dual.price()
-        marks, self._marks = self._marks, (node_kw, price)
-        if marks is None:
-            return
-        moved, repriced = movement(node_kw, marks[0], self._plugged, price, marks[1], self._dual.plugged)
-        if rates is not None:  # chargers that swap slots within a node do not show in its load
-            stride = 1 + len(rates) // _SAMPLE
-            earlier, self._marked_rates = self._marked_rates, rates[::stride].copy()
-            if earlier is not None:
-                squares = np.square(self._marked_rates - earlier).sum(1)
-                moved = max(moved, stride * self._fleet_kw * (self.sessions.max_kw[::stride] @ squares))
-        if moved or repriced:
-            factor = sqrt(_BALANCE * sqrt(moved / max(repriced, 1e-300)) / self.step)
-            longest = min(_LONGEST_STEP, _LONGEST_MOVE * self._fleet_kw / max(float(np.ptp(price)), 1e-300))
-            self.step = min(max(self.step * min(max(factor, 0.1), 10), _SHORTEST_STEP), longest)
+        sessions, free = self.sessions, np.zeros_like(self._plugged)
+        add_free_power(rates, sessions.cap, sessions.node, sessions.max_kw / (least * self._fleet_kw), free)
+        np.maximum(free, self._plugged, out=free)
+        self._dual.reweigh(_MEMORY, np.multiply(free, least, out=free))
 
     def _broadcast(self) -> Broadcast:
         sessions, private_words = self.sessions, 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from spmds_core import dual_step
 from spmds_core.slot_qp import VECTORS
+from spmds_core.tree import apply_limits
 from spmds_core.weighing import mean_prices
 from spmds_py.model.checks import Floats, Indices, Singles
 from spmds_py.problem import Problem
@@ -60,12 +61,13 @@ class ExactStep:
             self._settle(room, step)
             return
         before = self._mean_price()
+        scratch = self._dual.work[: self._tree.nodes]
         applied = last = np.zeros_like(before)
         self._settle(room, step)
         for turn in range(refinements):
             rise = self._mean_price() - before
             ahead = rise + turn / (turn + 3) * (rise - last)
-            self._dual.w[:] += step * (ahead - applied) * self.plugged
+            self._dual.w[:] += np.multiply(step * (ahead - applied), self.plugged, out=scratch)
             applied, last = ahead, rise
             self._settle(room, step)
 
@@ -81,10 +83,14 @@ class ExactStep:
         mean_prices(self._dual.limit_price, self.load, self.plugged, means)
         return means[:, None]
 
-    def reweigh(self, plugged: Floats) -> None:
-        self.plugged[:] = plugged
-        self._dual.reach[:], self._dual.all_plugged[:] = self._tree.apply(plugged), plugged.sum(0)
-        dual_step.remake_columns(self._tree, self._dual, self._seats)
+    def reweigh(self, memory: float, least: Floats) -> None:
+        """Let `plugged` fade by the factor `memory`, but not below `least`."""
+        dual = self._dual
+        self.plugged *= memory
+        dual.reach[: self._tree.nodes] = np.maximum(self.plugged, least, out=self.plugged)
+        apply_limits(self._tree, dual.reach)
+        self.plugged.sum(0, out=dual.all_plugged)
+        dual_step.remake_columns(self._tree, dual, self._seats)
 
     def start_from(self, load: Floats, multipliers: Floats) -> None:
         binding = np.count_nonzero(multipliers, axis=0)

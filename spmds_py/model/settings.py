@@ -46,7 +46,7 @@ class Settings:
     """RPDS's regularisation."""
     lambda_max: float | None = None
     epsilon: float = 3e-3
-    """The paper's methods stop when the limits hold and a round moves rates and multipliers less than this."""
+    """The paper's methods stop when the limits hold and a round moves things by less than this."""
 
     def __post_init__(self) -> None:
         one_of("solver method", self.method, METHODS)

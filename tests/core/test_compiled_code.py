@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from numba import boolean, float32, int32, njit, uint8
+from numba import boolean, float32, int32, int64, njit, uint8
 
 from spmds_core import charger, fleet
 from spmds_core.jit import inlined
@@ -17,7 +17,17 @@ ENTRY_POINTS = {
     charger.fold: (VECTOR, int32, int32, VECTOR, float32),
     charger.finish: (VECTOR,),
     charger.update: (VECTOR, int32, VECTOR, int32, VECTOR, VECTOR),
-    fleet.update_fleet: (BLOCKS, int32[::1], MATRIX, MATRIX, MATRIX, boolean[::1], uint8[::1], MATRIX),
+    fleet.update_fleet: (
+        BLOCKS,
+        int32[::1],
+        MATRIX,
+        MATRIX,
+        MATRIX,
+        boolean[::1],
+        uint8[::1],
+        int64[::1],
+        MATRIX,
+    ),
 }
 FAULTS = {
     "allocation": r"@(NRT_\w*[Aa]lloc|malloc|calloc|realloc)",

@@ -22,7 +22,7 @@ def random_sessions(rng, count, slots):
 @pytest.mark.parametrize(
     ("count", "slots", "rows", "scale", "tau"),
     [
-        (100, 52, 4, 1, 0.98),
+        (3000, 52, 4, 1, 0.98),
         (37, 52, 31, 0.01, 1.0),
         (1, 1, 0, 1, 1.0),
         (70, 7, 3, 1e6, 0.9),
@@ -65,7 +65,15 @@ def test_fleet_writes_only_its_blocks_and_scratch(slots):
     fleet.init_fleet(own, lanes, rows, ones / 2, ones, 0.0)
     fleet.set_fleet_step(own, ones, 0.98, scratch[1:-1])
     fleet.update_fleet(
-        own, lanes, load, singles([[1, 2]]), rows, ones > 0, status[WIDTH:-WIDTH], scratch[1:-1]
+        own,
+        lanes,
+        load,
+        singles([[1, 2]]),
+        rows,
+        ones > 0,
+        status[WIDTH:-WIDTH],
+        np.zeros(1, np.int64),
+        scratch[1:-1],
     )
     assert (blocks[::2] == -7).all()
     assert (scratch[[0, -1]] == -7).all()
