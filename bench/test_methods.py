@@ -64,6 +64,6 @@ def random_runs(first, last):
     return {"first": first, "last": last, "rounds": rounds, "disagree": disagree}
 
 
-@pytest.mark.parametrize("seeds", [(0, 400), (10_000, 10_400)], ids=["tuned on", "held out"])
+@pytest.mark.parametrize("seeds", [(0, 400), (20_000, 20_400)], ids=["tuned on", "held out"])
 def test_random_scenarios(benchmark, seeds):
     assert measure(benchmark, random_runs, *seeds)["disagree"] == []

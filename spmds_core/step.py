@@ -44,11 +44,11 @@ class Status(IntEnum):
     REFUSED = 2
     """The broadcast holds a value that is not finite, or that moves a rate by 2^32 or more."""
     BAD_SIZE = 3
-    """A pointer is null, a buffer is too short, or a count does not match the state."""
+    """A buffer is null or too short, or a count does not match the state."""
     BAD_VALUE = 4
     """A setting is not finite or is out of its range."""
     NOT_READY = 5
-    """The state is not initialised, or this round's load has not all arrived."""
+    """The state is null or not initialised, or this round's load has not all arrived."""
     TOO_MUCH_ENERGY = 6
     """The need is more than the caps allow."""
 

@@ -1,21 +1,24 @@
 """One charger's cost against the number of groups r, of nodes n and of slots K."""
 
-from io import BytesIO
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from firmware_sim.costs import cost_model
 from firmware_sim.layouts import buffer_bytes
 from firmware_sim.meter import Count
 from spmds_py.grouping import subset_size
+from spmds_py.report.canvas import png
 
 from .figures import Profile
 from .flops import kernel_flops
 from .table import heading
 
-_STYLES = {"full": "C3-", "reduced": "C0-", "streamed": "C9--", "active": "C2-"}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLES = {"full": "C5-", "reduced": "C0-", "streamed": "C4--", "active": "C2-"}
 _POINTS = 12
 
 
@@ -34,7 +37,13 @@ def _costs(profile: Profile, layout: str, groups: int, nodes: int, slots: int) -
 
 
 def plot_png(profile: Profile) -> bytes:
+    return png(partial(_draw, profile), 11, 8.9 if profile.board else 6.2)
+
+
+def _draw(profile: Profile, figure: "Figure") -> None:
     """Each column varies one size and holds the other two at the profile's, which the dotted line marks."""
+    from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+
     own = {"groups": profile.groups, "nodes": profile.nodes, "slots": profile.slots}
     spans = {
         "groups": ("Groups, r", 1, max(profile.nodes, 2)),
@@ -42,7 +51,6 @@ def plot_png(profile: Profile) -> bytes:
         "slots": ("Slots, K", min(profile.slots, 12), max(profile.slots, 288)),
     }
     labels = ["Buffers, bytes", "FLOPs an update", *["ms an update (estimate)"] * bool(profile.board)]
-    figure = Figure(figsize=(11, 0.8 + 2.7 * len(labels)), layout="constrained")
     grid = figure.subplots(len(labels), len(spans), sharex="col", sharey="row")
     for column, (size, (name, low, high)) in zip(grid.T, spans.items(), strict=True):
         values = sorted({own[size], *np.geomspace(low, high, _POINTS).round().astype(int).tolist()})
@@ -52,7 +60,6 @@ def plot_png(profile: Profile) -> bytes:
                 axes.loglog(values, curve, style, label=layout)
         for axes in column:
             axes.axvline(own[size], color="0.4", linestyle=":")
-            axes.grid(alpha=0.3)
             axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.xaxis.set_minor_formatter(NullFormatter())
@@ -60,6 +67,4 @@ def plot_png(profile: Profile) -> bytes:
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_STYLES))
-    figure.suptitle(f"One charger's cost. {heading(profile)}", parse_math=False)
-    figure.savefig(png := BytesIO(), format="png", dpi=110)
-    return png.getvalue()
+    figure.suptitle(f"One charger's cost. {heading(profile)}")
