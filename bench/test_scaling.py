@@ -1,11 +1,13 @@
 """How a round's time and a solve's memory grow with the chargers and with the nodes."""
 
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,11 +71,11 @@ def test_time_and_memory_grow_linearly(benchmark, what):
 
 
 def solve_a_million():
-    import resource
-
     result = solve(with_chargers(load("ieee8500"), 1_000_000))
     figures = {key: result.summary()[key] for key in ("status", "limits_met", "rounds", "solve_seconds")}
-    print(json.dumps(figures | {"peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
+    # getrusage would give the parent's peak, if that was higher.
+    peak_kib = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    print(json.dumps(figures | {"peak_bytes": 1024 * int(peak_kib)}))
 
 
 def in_a_process_of_its_own():

@@ -37,11 +37,9 @@ class Recorder:
         self._multipliers: Floats | float = 0.0
 
     def __call__(self, number: int, coordinator: Coordinator, link: Link) -> None:
-        scenario = self._scenario
-        rates, multipliers, node_kw = (
-            np.ascontiguousarray(values[:, : scenario.horizon.slots])  # without a spill slot
-            for values in (link.chargers.rates(), coordinator.multipliers(), link.held_kw)
-        )
+        scenario, real = self._scenario, np.s_[:, : self._scenario.horizon.slots]  # without a spill slot
+        rates = np.ascontiguousarray(link.chargers.rates()[real])
+        multipliers, node_kw = coordinator.multipliers()[real], link.held_kw[real]
         if self._rates is None:
             self._rates = np.zeros_like(rates)
         self.rounds.append(

@@ -78,7 +78,8 @@ from numba.core import event
 from spmds_py.cli import main
 with event.install_recorder("numba:compile") as compiled:
     main(["run", "ieee123", "--method", "{method}"], standalone_mode=False)
-print(len(compiled.buffer), sorted({{"sklearn", "matplotlib", "scipy.linalg", "unicorn"}} & sys.modules.keys()))
+heavy = {{"sklearn", "matplotlib", "scipy.linalg", "unicorn"}}
+print(len(compiled.buffer), sorted(heavy & sys.modules.keys()))
 """
     assert run(sys.executable, "-c", watched).splitlines()[-1] == "0 []"
 
