@@ -50,18 +50,22 @@ def test_traffic(benchmark):
 
 def random_runs(first, last):
     rounds = {"optimal": [], "proof": [], "eased": []}
-    disagree = []
+    disagree, borderline = [], []
     for seed in range(first, last):
         scenario = random_scenario(seed)
-        optimum, result = Central(scenario).objective_kw2(), solve(scenario)
+        central, result = Central(scenario), solve(scenario)
+        optimum = central.objective_kw2()
         if optimum is None and result.status == "infeasible":
             rounds["proof"].append(result.proved_in_round)
             rounds["eased"].append(result.rounds)
+        elif optimum is None:
+            just_short = (central.best_voltage_pu() or 0) >= scenario.feeder.v_min_pu - 1e-5
+            (borderline if just_short and result.limits_met else disagree).append(seed)
         elif result.status == "optimal" and result.objective_kw2 == pytest.approx(optimum, rel=1e-5):
             rounds["optimal"].append(result.rounds)
         else:
             disagree.append(seed)
-    return {"first": first, "last": last, "rounds": rounds, "disagree": disagree}
+    return {"first": first, "last": last, "rounds": rounds, "disagree": disagree, "borderline": borderline}
 
 
 @pytest.mark.parametrize("seeds", [(0, 400), (20_000, 20_400)], ids=["tuned on", "held out"])

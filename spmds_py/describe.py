@@ -34,9 +34,11 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
     )
     groups = f" with {counted(len(result.grouping.subsets), 'group')}" if result.grouping else ""
     yield "Method", result.method + groups + (f", on an emulated {result.mcu}" if result.mcu else "")
+    uncontrolled = (result.method, result.status) == ("uncontrolled", "converged")
+    status = "each car charges as it comes" if uncontrolled else _STATUS[result.status]
     yield (
         "Status",
-        f"{_STATUS[result.status]} ({counted(result.rounds, 'round')}, {result.solve_seconds:.3g} s)",
+        f"{status} ({counted(result.rounds, 'round')}, {result.solve_seconds:.3g} s)",
     )
     yield "Limits", "all met" if result.limits_met else "NOT MET: " + ", ".join(result.unmet)
     yield (
