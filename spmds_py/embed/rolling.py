@@ -16,7 +16,16 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
-from spmds_py.model.checks import Singles, did_you_mean, naming, number, one_of, shaped
+from spmds_py.model.checks import (
+    EFFICIENCY_RANGE,
+    MAX_KW_RANGE,
+    Singles,
+    did_you_mean,
+    naming,
+    number,
+    one_of,
+    shaped,
+)
 from spmds_py.model.clock import Moment
 
 from .pilot import Pilot
@@ -120,8 +129,8 @@ class RollingController:
                 raise InputError("its last stay has not ended; use change or leave")
             if str(bus) not in (buses := self._scenario.feeder.node_of):
                 raise InputError(f"the feeder has no bus {str(bus)!r}{did_you_mean(str(bus), buses)}")
-            efficiency = number("efficiency", efficiency, 0.01, 1)
-            steps = (pilot or self._pilot).steps(number("max_kw", max_kw, 1e-3, 1e6))
+            efficiency = number("efficiency", efficiency, *EFFICIENCY_RANGE)
+            steps = (pilot or self._pilot).steps(number("max_kw", max_kw, *MAX_KW_RANGE))
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
             self._stays[id] = _Stay(Car(id, str(bus), *steps, grid_kwh, cap), efficiency)

@@ -18,9 +18,13 @@ Flags = NDArray[np.bool_]
 MAX_NODES = 500_000
 MAX_CHARGERS = 5_000_000
 MAX_CELLS = 300_000_000
-"""The most chargers x slots. Nodes x slots, which are float64 and held several times, get a tenth."""
+"""The most chargers x slots."""
+MAX_NODE_CELLS = MAX_CELLS // 10
+"""The most nodes x slots, which are float64 and held several times."""
 LARGEST = 1e9
 """No power, energy or impedance is this large, and the kernel's float32 range needs a bound."""
+MAX_KW_RANGE = 1e-3, 1e6
+EFFICIENCY_RANGE = 0.01, 1
 
 
 class AmbiguousError(InputError):

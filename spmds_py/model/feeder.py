@@ -11,6 +11,8 @@ from spmds_py.errors import InputError, RowError
 
 from .checks import MAX_NODES, Floats, Indices, at_most, column, number, settle
 
+DEFAULT_V_MIN_PU = 0.954
+
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
@@ -60,7 +62,7 @@ class Feeder:
         *,
         kv: float,
         source_pu: float = 1.0,
-        v_min_pu: float = 0.954,
+        v_min_pu: float = DEFAULT_V_MIN_PU,
         source: str | None = None,
         limit_kw: ArrayLike = np.inf,
         ratio: ArrayLike = 1.0,

@@ -8,7 +8,17 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
 
-from .checks import MAX_CELLS, MAX_CHARGERS, Floats, Singles, at_most, column, shaped
+from .checks import (
+    EFFICIENCY_RANGE,
+    MAX_CELLS,
+    MAX_CHARGERS,
+    MAX_KW_RANGE,
+    Floats,
+    Singles,
+    at_most,
+    column,
+    shaped,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +73,9 @@ class Fleet:
         return cls(
             names,
             tuple(map(str, bus)),
-            column("fleet", "max_kw", max_kw, count, 1e-3, 1e6),
+            column("fleet", "max_kw", max_kw, count, *MAX_KW_RANGE),
             column("fleet", "energy_kwh", energy_kwh, count, 0),
-            column("fleet", "efficiency", efficiency, count, 0.01, 1),
+            column("fleet", "efficiency", efficiency, count, *EFFICIENCY_RANGE),
             caps,
             tuple(notes),
         )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
 
-from .checks import LARGEST, MAX_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
+from .checks import LARGEST, MAX_CELLS, MAX_NODE_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
 from .feeder import Feeder
 from .fleet import Fleet
 from .horizon import Horizon
@@ -35,7 +35,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         feeder, fleet, slots = self.feeder, self.fleet, self.horizon.slots
-        at_most("nodes x slots", feeder.n * slots, MAX_CELLS // 10)
+        at_most("nodes x slots", feeder.n * slots, MAX_NODE_CELLS)
         at_most("chargers x slots", len(fleet) * slots, MAX_CELLS)
         for name in ("base_kw", "base_kvar"):
             load = shaped(name, getattr(self, name), (feeder.n + 1, slots))
@@ -68,7 +68,7 @@ class Scenario:
         cls, feeder: Feeder, fleet: Fleet, horizon: Horizon, shape: ArrayLike = 1.0, **rest: Any
     ) -> "Scenario":
         """A scenario whose base load is each bus's kW and kvar times `shape`, one factor a slot."""
-        at_most("nodes x slots", feeder.n * horizon.slots, MAX_CELLS // 10)
+        at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
         factors = shaped("load shape", shape, (horizon.slots,))
         base_kw, base_kvar = np.outer(feeder.load_kw, factors), np.outer(feeder.load_kvar, factors)
         return cls(feeder, fleet, horizon, base_kw, base_kvar, **rest)

@@ -7,8 +7,8 @@ import numpy as np
 from firmware_sim.targets import Board, find_board
 from spmds_core import MAX_SLOTS
 from spmds_py.grouping import DEFAULT_GROUPS, group_nodes, subset_size
-from spmds_py.model import Scenario, Settings
-from spmds_py.model.checks import MAX_CELLS, MAX_CHARGERS, MAX_NODES, at_most, whole
+from spmds_py.model import Horizon, Scenario, Settings
+from spmds_py.model.checks import MAX_CHARGERS, MAX_NODE_CELLS, MAX_NODES, at_most, whole
 
 from .counting import count_passes, layout_cost
 from .figures import LayoutCost, Profile
@@ -52,7 +52,7 @@ def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: An
 def profile_sizes(
     nodes: int,
     groups: int | None = None,
-    slots: int = 52,
+    slots: int = Horizon.slots,
     *,
     chargers: int | None = None,
     largest_group: int | None = None,
@@ -65,7 +65,7 @@ def profile_sizes(
     """
     board = None if mcu is None else find_board(mcu)
     nodes, slots = whole("nodes", nodes, 1, MAX_NODES), whole("slots", slots, 1, MAX_SLOTS)
-    at_most("nodes x slots", nodes * slots, MAX_CELLS // 10)
+    at_most("nodes x slots", nodes * slots, MAX_NODE_CELLS)
     groups = whole("groups", min(DEFAULT_GROUPS, nodes) if groups is None else groups, 1, nodes)
     chargers = whole("chargers", nodes if chargers is None else chargers, 1, MAX_CHARGERS)
     even = subset_size(chargers, groups)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spmds_py.errors import InputError
 from spmds_py.model import Feeder, Horizon
-from spmds_py.model.checks import LARGEST, MAX_CELLS, Floats, at_most, number
+from spmds_py.model.checks import LARGEST, MAX_NODE_CELLS, Floats, at_most, number
 
 from .columns import KVAR, KW, SHARE, Column, find, plain, time_columns
 from .feeder import BusFinder
@@ -37,7 +37,7 @@ _VAGUE = Column("load_pu", "load value", SHARE)
 def read_base_load(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[Floats, Floats, list[str]]:
     """Each node's kW and kvar in each slot, and what was assumed."""
     section.allow(["file", "shape", "scale", *TABLE_KEYS])
-    at_most("nodes x slots", feeder.n * horizon.slots, MAX_CELLS // 10)
+    at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
     scale, shape = section.number("scale", 1), _given_shape(section, horizon)
     given: dict[int, tuple[Floats, Floats | None]] = {}
     notes: list[str] = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from spmds_py.errors import InputError
 from spmds_py.model import Feeder, Fleet, Horizon
-from spmds_py.model.checks import MAX_CHARGERS, Flags, Floats, naming
+from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, Flags, Floats, naming
 from spmds_py.model.clock import Moment, moment
 from spmds_py.model.horizon import DAY_MINUTES
 
@@ -65,7 +65,8 @@ def read_charging_log(
     notes = [*table.notes, f"{path.name}: used {len(kept):,} of {len(table):,} sessions{when}.", *dropped]
     origin = Origin(table.origin.place, np.asarray(table.origin.rows)[kept].tolist(), table.origin.headers)
 
-    cap, efficiency = horizon.cap(arrival[kept], departure[kept]), section.number("efficiency", 1, 0.01, 1)
+    cap = horizon.cap(arrival[kept], departure[kept])
+    efficiency = section.number("efficiency", 1, *EFFICIENCY_RANGE)
     limits = {
         "to the share of the stay that lies within the horizon": (
             logged_kwh[kept] * inside[kept] / (departure - arrival)[kept]

@@ -3,18 +3,27 @@
 import numpy as np
 
 from spmds_py.model import Feeder, Fleet, Horizon
-from spmds_py.model.checks import MAX_CELLS, MAX_CHARGERS, Floats, at_most, naming, number
+from spmds_py.model.checks import (
+    EFFICIENCY_RANGE,
+    MAX_CELLS,
+    MAX_CHARGERS,
+    MAX_KW_RANGE,
+    Floats,
+    at_most,
+    naming,
+    number,
+)
 from spmds_py.model.clock import moment
 
 from .placing import Nodes, load_buses, scatter, seeded
 from .section import Section
 
-SIZE_KEYS = ("per_bus", "count", "share")
+_SIZE_KEYS = ("per_bus", "count", "share")
 _KEYS = ("home_kw", "buses", "max_kw", "energy_kwh", "arrival", "departure", "efficiency", "seed")
 
 
 def generate_fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: Floats) -> Fleet:
-    section.allow([*SIZE_KEYS, *_KEYS], "for a generated fleet")
+    section.allow([*_SIZE_KEYS, *_KEYS], "for a generated fleet")
     random = seeded(section)
     nodes, how = _place(section, *load_buses(section, feeder, base_kw), random)
     count = len(nodes)
@@ -38,7 +47,7 @@ def generate_fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: 
         return drawn(key, low, high)
 
     max_kw = random.choice(
-        [number("fleet max_kw", kw, 1e-3, 1e6) for kw in section.several("max_kw", 6.6)], count
+        [number("fleet max_kw", kw, *MAX_KW_RANGE) for kw in section.several("max_kw", 6.6)], count
     )
     low, high = (number("fleet energy_kwh", kwh) for kwh in section.span("energy_kwh", [5, 25]))
     energy_kwh = drawn("energy_kwh", low, high)
@@ -47,7 +56,7 @@ def generate_fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: 
         raise section.error(
             "arrival", f"no car is plugged in during the horizon, which starts at {horizon.start}"
         )
-    efficiency = section.number("efficiency", 1, 0.01, 1)
+    efficiency = section.number("efficiency", 1, *EFFICIENCY_RANGE)
     possible_kwh = cap.sum(1, dtype=float) * max_kw * horizon.slot_hours * efficiency
 
     notes = [f"The fleet is generated: {count:,} cars, {how}, with seed {section.values.get('seed', 0)}."]

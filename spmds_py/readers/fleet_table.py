@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spmds_py.model import Feeder, Fleet, Horizon
-from spmds_py.model.checks import MAX_CHARGERS, Floats, naming, number
+from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, MAX_KW_RANGE, Floats, naming
 from spmds_py.model.clock import Moment, moment
 
 from .columns import KW, KWH, SHARE, Column, time_columns
@@ -59,7 +59,7 @@ def car_columns(*required: str) -> list[Column]:
 
 
 def default_max_kw(section: Section) -> float | None:
-    return number("fleet max_kw", section.values["max_kw"], 1e-3, 1e6) if "max_kw" in section else None
+    return section.number("max_kw", 0, *MAX_KW_RANGE) if "max_kw" in section else None
 
 
 def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[Fleet, Origin]:
@@ -79,7 +79,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             table.numbers("energy_kwh"),
             horizon.cap(arrival, departure),
             ids=table.texts("id") if "id" in table else None,
-            efficiency=table.numbers("efficiency", section.number("efficiency", 1, 0.01, 1)),
+            efficiency=table.numbers("efficiency", section.number("efficiency", 1, *EFFICIENCY_RANGE)),
             notes=table.notes,
         )
     return fleet, table.origin

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from spmds_py.errors import InputError, import_extra
 from spmds_py.model import Feeder
 from spmds_py.model.checks import MAX_NODES, at_most
+from spmds_py.model.feeder import DEFAULT_V_MIN_PU
 
 from .circuit import Branch, Circuit, Source, to_feeder
 from .text import in_file, read_bytes
@@ -33,7 +34,7 @@ _NOT_MODELLED = ("fault", "upfc", "vccs", "vsconverter", "gicline", "gictransfor
 def from_opendss(
     master: str | os.PathLike[str],
     *,
-    v_min_pu: float = 0.954,
+    v_min_pu: float = DEFAULT_V_MIN_PU,
     generation: float = 1.0,
     ratings: bool = True,
     source_pu: float | None = None,

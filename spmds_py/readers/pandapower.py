@@ -18,6 +18,7 @@ from typing import Any
 from spmds_py.errors import InputError, import_extra
 from spmds_py.model import Feeder
 from spmds_py.model.checks import MAX_NODES, at_most
+from spmds_py.model.feeder import DEFAULT_V_MIN_PU
 
 from .circuit import Branch, Circuit, Source, to_feeder
 from .text import FileError, decode, in_file, read_bytes
@@ -31,7 +32,7 @@ _NOT_MODELLED = ("dcline", "svc", "ssc", "tcsc", "vsc")
 def from_pandapower(
     net: Any,
     *,
-    v_min_pu: float = 0.954,
+    v_min_pu: float = DEFAULT_V_MIN_PU,
     generation: float = 1.0,
     ratings: bool = True,
     source_pu: float | None = None,
