@@ -56,19 +56,18 @@ def command(
     if want_csv and as_json:
         raise InputError("give --csv or --json, not both; --out writes both")
     if scenario is not None:
-        for name in given:
-            raise InputError(
-                f"--{name.replace('_', '-')} is for a profile from sizes, and a scenario has its own"
-            )
+        if given:
+            flag = next(iter(given)).replace("_", "-")
+            raise InputError(f"--{flag} is for a profile from sizes, and a scenario has its own")
         costs = profile(load(scenario), mcu=mcu, groups=groups, max_rounds=max_rounds, max_rows=max_rows)
     elif "nodes" not in given:
         raise InputError("give a SCENARIO, or sizes such as --nodes 122 --groups 4 --slots 52")
     elif max_rounds is not None:
         raise InputError("--max-rounds needs a SCENARIO")
     else:
-        costs = profile_sizes(
-            groups=groups, mcu=mcu, **given | ({} if max_rows is None else {"max_rows": max_rows})
-        )
+        if max_rows is not None:
+            given["max_rows"] = max_rows
+        costs = profile_sizes(groups=groups, mcu=mcu, **given)
 
     if out is not None:
         from spmds_py.profile.plot import plot_png

@@ -46,9 +46,8 @@ def count_passes(trace: Trace) -> Passes:
     sessions, broadcasts = trace.sessions, trace.broadcasts
     count, slots = sessions.cap.shape
     products = sum(broadcast.rows.size for broadcast in broadcasts)
-    chargers = np.random.default_rng(0).permutation(count)[
-        : _afforded(_HOST_PRODUCTS, products, _HOST_CHARGERS)
-    ]
+    sample_size = _afforded(_HOST_PRODUCTS, products, _HOST_CHARGERS)
+    chargers = np.random.default_rng(0).permutation(count)[:sample_size]
     state = np.zeros(kernel.state_words(slots), np.float32)
     recorded = state.view(np.int32)[SWEEPS : BLENDS + 1]
     counts = np.zeros((len(chargers), len(broadcasts), 2), np.int32)

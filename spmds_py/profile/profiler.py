@@ -1,4 +1,4 @@
-"""`profile` and `profile_sizes`."""
+"""Profiles of a scenario, of its own method alone, and of bare sizes."""
 
 from typing import Any
 
@@ -15,9 +15,9 @@ from .figures import LayoutCost, Profile
 from .flops import paper_flops
 from .traces import Trace, made_up, record
 
-ROUNDS = 50
+_ROUNDS = 50
 """How much of each method's run is counted, unless `max_rounds` is given."""
-ACTIVE_ROWS = 4
+_ACTIVE_ROWS = 4
 """The limits taken to bind, when there is no run to tell."""
 _MOST_NODES_FOR_SPDS = 5000  # it needs nodes^2 coefficients
 
@@ -32,9 +32,7 @@ def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: An
     43264
     """
     board = None if mcu is None else find_board(mcu)
-    if options.get("max_rounds") is None:
-        options["max_rounds"] = min(ROUNDS, scenario.settings.max_rounds)
-    scenario = scenario.with_options(**options)
+    scenario = _shortened(scenario).with_options(**options)
     nodes, slots = scenario.feeder.n, scenario.horizon.slots
     reduced = record(scenario, "spmds")
     if nodes <= _MOST_NODES_FOR_SPDS:
@@ -47,6 +45,13 @@ def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: An
     layouts = _layouts(full, reduced, record(scenario, "active"), board)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper)
+
+
+def method_cost(scenario: Scenario, mcu: str | Board) -> LayoutCost:
+    """The one part of `profile` that is for the scenario's own method, which must have rounds."""
+    trace = record(_shortened(scenario), scenario.settings.method)
+    assert trace.layout is not None
+    return layout_cost(trace.layout, trace, count_passes(trace), find_board(mcu))
 
 
 def profile_sizes(
@@ -72,11 +77,15 @@ def profile_sizes(
     largest = whole("largest group", even if largest_group is None else largest_group, even, chargers)
     rows, max_rows = subset_size(nodes, groups), whole("max rows", max_rows, 0, MAX_NODES)
     full, reduced = (made_up(slots, count, count, Settings.tau_primal) for count in (nodes, rows))
-    active = made_up(slots, min(ACTIVE_ROWS, nodes, max_rows), max_rows, 1.0)
+    active = made_up(slots, min(_ACTIVE_ROWS, nodes, max_rows), max_rows, 1.0)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(
         None, nodes, slots, chargers, groups, largest, board, _layouts(full, reduced, active, board), paper
     )
+
+
+def _shortened(scenario: Scenario) -> Scenario:
+    return scenario.with_options(max_rounds=min(_ROUNDS, scenario.settings.max_rounds))
 
 
 def _layouts(full: Trace, reduced: Trace, active: Trace, board: Board | None) -> dict[str, LayoutCost]:

@@ -86,7 +86,7 @@ def notes(profile: Profile) -> Iterator[str]:
         "They count block-diagonal matrices as dense; the other FLOPs are the kernel's own."
     )
     yield (
-        f"streamed and active take each row from the link's buffer, which is not counted. "
+        "streamed and active take each row from the link's buffer, which is not counted. "
         f"active has room for {profile.layouts['active'].row_capacity:,} rows."
         + (" Cycles assume zero wait states." if profile.board else "")
     )

@@ -23,6 +23,8 @@ class Trace:
     max_rows: int
     broadcasts: list[Broadcast] = field(default_factory=list)
     method: str | None = None
+    layout: str | None = None
+    """The one that the method asks of its chargers."""
     coordinator_seconds: float | None = None
 
     def steps(self, charger: int) -> list[tuple[float, float] | None]:
@@ -35,9 +37,9 @@ class Trace:
 
 
 class _RecordingFleet(HostFleet):
-    def __init__(self, sessions: Sessions, max_rows: int, threads: int | None) -> None:
-        super().__init__(sessions, threads)
-        self.trace = Trace(sessions, max_rows)
+    def __init__(self, trace: Trace, threads: int | None) -> None:
+        super().__init__(trace.sessions, threads)
+        self.trace = trace
 
     def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
         self.trace.broadcasts.append(broadcast)
@@ -51,15 +53,15 @@ def record(scenario: Scenario, method: str) -> Trace:
         each = {name for name in ("beta", "tau_dual") if np.size(getattr(settings, name)) > 1}
         settings = replace(settings, **{name: getattr(type(settings), name) for name in each})
     scenario = replace(scenario, settings=settings, faults=Faults())
-    fleets: list[_RecordingFleet] = []
+    traces: list[Trace] = []
 
-    def chargers(sessions: Sessions, _: str, max_rows: int) -> _RecordingFleet:
-        fleets.append(_RecordingFleet(sessions, max_rows, settings.threads))
-        return fleets[-1]
+    def chargers(sessions: Sessions, layout: str, max_rows: int) -> HostFleet:
+        traces.append(Trace(sessions, max_rows, method=method, layout=layout))
+        return _RecordingFleet(traces[-1], settings.threads)
 
     result = solve(scenario, chargers=chargers)
     seconds = result.coordinator_seconds / result.rounds
-    return replace(fleets[0].trace, method=method, coordinator_seconds=seconds)
+    return replace(traces[0], coordinator_seconds=seconds)  # any later one is for an overload's shortfall
 
 
 def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:
@@ -72,7 +74,7 @@ def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:
     multipliers = random.random((rows, slots), np.float32)
     coefficients = random.random((count, rows), np.float32) / np.float32(max(rows, 1))
     alpha = np.full(count, 1 / count, np.float32)
-    fleet, shared_bytes = _RecordingFleet(sessions, max_rows, 1), WORD_BYTES * slots * (1 + rows)
+    fleet, shared_bytes = _RecordingFleet(Trace(sessions, max_rows), 1), WORD_BYTES * slots * (1 + rows)
     for _ in range(_MADE_UP_ROUNDS):
         load = centred((base + fleet.node_kw().sum(0))[None])
         fleet.update(Broadcast(load, multipliers, coefficients, alpha, tau, shared_bytes, 0))

@@ -5,16 +5,11 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from firmware_sim.errors import FirmwareError
-from firmware_sim.targets import find_board
 from spmds_core import __version__
 from spmds_py.compare import Row, measure
-from spmds_py.coordinators import COORDINATORS
 from spmds_py.errors import InputError
 from spmds_py.model import Faults, Scenario
-from spmds_py.problem import Problem
-from spmds_py.profile.counting import count_passes, layout_cost
-from spmds_py.profile.profiler import ROUNDS
-from spmds_py.profile.traces import record
+from spmds_py.profile.profiler import method_cost
 
 from .grid import HOST, Point, fingerprint
 
@@ -46,12 +41,9 @@ def run_point(scenario: Scenario, point: Point, version: str = __version__) -> R
 
 def _on_chip(scenario: Scenario, mcu: str) -> Row:
     """One update's cost, as `spmds profile --mcu` counts it: over a perfect link, so once for all seeds."""
-    method, rounds = scenario.settings.method, min(ROUNDS, scenario.settings.max_rounds)
-    scenario = replace(scenario, faults=Faults()).with_options(max_rounds=rounds)
-    key = fingerprint(scenario), mcu
+    key = fingerprint(replace(scenario, faults=Faults())), mcu
     if key not in _counted:
-        layout, trace = COORDINATORS[method](Problem.of(scenario), scenario).layout, record(scenario, method)
-        cost = layout_cost(layout, trace, count_passes(trace), find_board(mcu)).flat()
+        cost = method_cost(scenario, mcu).flat()
         columns = {name: name for name in ("buffer_bytes", *CHIP_FIGURES)} | CHIP_ESTIMATES
         _counted[key] = {column: cost[name] for name, column in columns.items()}
     return _counted[key]

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -79,12 +80,16 @@ def test_median_worst_and_bound_are_in_order():
         assert cost.chip.chip_flops_worst == pytest.approx(cost.flops_worst, rel=0.03)
 
 
-def test_table_labels_every_cycle_and_time_as_an_estimate():
-    table = cost_table(on_m4("ieee13"))
-    assert table[0][1:] == ["full", "reduced", "streamed", "active"]
-    timed = [label for label, *_ in table if label.startswith(("Cycles", "Milliseconds"))]
-    assert len(timed) == 2
-    assert all("estimate" in label for label in timed)
+def test_table_labels_every_estimate_as_one_and_nothing_else():
+    costs = on_m4("ieee13")
+    estimates, full = costs.summary()["estimates"], costs.layouts["full"]
+    assert {name for name in full.flat() if name.startswith(("cycles", "milliseconds"))} < {*estimates}
+    marked = replace(full, chip=replace(full.chip, **dict.fromkeys(estimates, -1)))
+    heading, *lines = cost_table(replace(costs, layouts=costs.layouts | {"full": marked}))
+    assert heading[1:] == ["full", "reduced", "streamed", "active"]
+    shown = [label for label, cell, *_ in lines if cell.startswith("-1")]
+    assert shown == [label for label, *_ in lines if "estimate" in label]
+    assert len(shown) == 5
 
 
 def test_steps_for_each_group_and_link_faults_do_not_stop_a_profile():
