@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from firmware_sim.files import write_whole
-from spmds_py.report.convergence import traffic_files
+from spmds_py.report.traffic import traffic_files
 from spmds_py.traffic import ITERATIONS, by_each_method, optimum
 
 from .common import FOLDER, json_option, print_json, print_table

@@ -8,8 +8,8 @@ import numpy as np
 from firmware_sim.costs import cost_model
 from firmware_sim.layouts import buffer_bytes
 from firmware_sim.meter import Count
+from spmds_py.canvas import png
 from spmds_py.grouping import subset_size
-from spmds_py.report.canvas import png
 
 from .figures import Profile
 from .flops import kernel_flops

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firmware_sim.errors import FirmwareError
+from spmds_py.canvas import BLUE, png
 from spmds_py.errors import InputError
 from spmds_py.grouping import Grouping
 from spmds_py.profile import Profile, cost_table, profile, profile_sizes
 from spmds_py.profile.table import heading, notes
 from spmds_py.result import Result
 
-from .canvas import BLUE, png
 from .picture import Picture, Table
 
 if TYPE_CHECKING:

@@ -5,14 +5,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spmds_core.tree import shared_path
+from spmds_py.canvas import (
+    BLACK,
+    COLOURS,
+    RED,
+    colour,
+    evenly,
+    label,
+    legend_below,
+    plain_numbers,
+    png,
+    sampled,
+)
 from spmds_py.describe import counted
 from spmds_py.grouping import Grouping
 from spmds_py.model import Feeder
 from spmds_py.model.checks import Floats, Indices
 from spmds_py.result import Result
 
-from .canvas import BLACK, COLOURS, RED, colour, label, legend_below, plain_numbers, png
-from .picture import Picture, evenly, sampled
+from .picture import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

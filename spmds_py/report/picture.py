@@ -1,11 +1,7 @@
-"""The parts of a report, and how to show a few of very many."""
+"""The parts of a report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
-
-from spmds_py.model.checks import Indices
 
 
 @dataclass(frozen=True)
@@ -22,16 +18,3 @@ class Picture:
     caption: str
     png: bytes
     table: Table | None = None
-
-
-def evenly(count: int, most: int) -> Indices:
-    """Up to `most` of `range(count)`, evenly spaced, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int32)
-
-
-def sampled(shown: int, count: int, things: str) -> str:
-    return (
-        f"all {count:,} {things}"
-        if shown == count
-        else f"an even sample of {shown:,} of the {count:,} {things}"
-    )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spmds_py.baselines import uncontrolled_rates
+from spmds_py.canvas import BLUE, GREEN, GREY, ORANGE, RED, evenly, legend_below, plain_numbers, png, sampled
 from spmds_py.describe import counted
 from spmds_py.model import Horizon
 from spmds_py.model.checks import Floats
@@ -16,8 +17,7 @@ from spmds_py.problem import Problem
 from spmds_py.protocol import Sessions
 from spmds_py.result import Result
 
-from .canvas import BLUE, GREEN, GREY, ORANGE, RED, legend_below, plain_numbers, png
-from .picture import Picture, evenly, sampled
+from .picture import Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,10 @@ import pytest
 from PIL import Image
 
 import spmds_py
+from spmds_py import canvas
 from spmds_py.grouping import Grouping
 from spmds_py.profile import profile
-from spmds_py.report import canvas, feeder, schedule
+from spmds_py.report import feeder, schedule
 from spmds_py.report.page import report_files
 from tests.support import spmds
 

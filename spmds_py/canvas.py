@@ -7,6 +7,11 @@ from contextlib import contextmanager
 from io import BytesIO
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .model.checks import Floats, Indices
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -81,6 +86,22 @@ def plain_numbers(axis: "Axis") -> None:
         axis.set_minor_locator(NullLocator())
 
 
+def decades(axes: "Axes", numbers: ArrayLike, *curves: tuple[Floats, str]) -> None:
+    """Named curves on a logarithmic axis, which leaves out their zeros."""
+    if not any((values > 0).any() for values, _ in curves):
+        axes.text(0.5, 0.5, "zero in every round", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    for index, (values, name) in enumerate(curves):
+        marker = "." if len(values) < 100 else ""
+        axes.semilogy(
+            numbers, np.where(values > 0, values, np.nan), marker=marker, color=colour(index), label=name
+        )
+    plain_numbers(axes.yaxis)
+    if len(curves) > 1:
+        axes.legend()
+
+
 def legend_below(axes: "Axes", columns: int = 5) -> None:
     """The legend of `axes`, under the whole figure, where it hides no data."""
     axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
@@ -90,3 +111,16 @@ def label(text: str, most: int = 24) -> str:
     """A user's name for something, on one line and short enough for a figure."""
     text = "".join(mark if mark.isprintable() else " " for mark in text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+
+
+def evenly(count: int, most: int) -> Indices:
+    """Up to `most` of `range(count)`, evenly spaced, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int32)
+
+
+def sampled(shown: int, count: int, things: str) -> str:
+    return (
+        f"all {count:,} {things}"
+        if shown == count
+        else f"an even sample of {shown:,} of the {count:,} {things}"
+    )
