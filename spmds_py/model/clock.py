@@ -89,11 +89,11 @@ def _dated(text: str, day_first: bool | None) -> datetime:
 
     from dateutil import parser
 
+    # dateutil would take UTC+1 as POSIX does, for an hour behind.
+    text = re.sub(r"(UTC|GMT)(?=[-+]\d)", "", text)
     # A name such as CST stands for several zones, so only a number counts as an offset.
     return parser.parse(
-        re.sub(
-            r"(UTC|GMT)(?=[-+]\d)", "", text
-        ),  # dateutil would take UTC+1 as POSIX does, for an hour behind
+        text,
         default=datetime.min,
         dayfirst=bool(day_first and _YEAR_LAST.search(text)),
         tzinfos=lambda _name, offset: offset,

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .scenario import built_in_names, load
+from .scenario import load
 
 if TYPE_CHECKING:
     from .opendss import from_opendss
     from .pandapower import from_pandapower
 
-__all__ = ["built_in_names", "from_opendss", "from_pandapower", "load"]
+__all__ = ["from_opendss", "from_pandapower", "load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,8 +9,8 @@ from spmds_py.errors import InputError
 from spmds_py.model import Feeder, Horizon
 from spmds_py.model.checks import LARGEST, MAX_NODE_CELLS, Floats, at_most, number
 
+from .buses import BusFinder
 from .columns import KVAR, KW, SHARE, Column, find, plain, time_columns
-from .feeder import BusFinder
 from .layout import TABLE_KEYS, find_layout, read_rows
 from .section import Section
 from .table import Table

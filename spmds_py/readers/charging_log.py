@@ -12,7 +12,7 @@ from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, Flags, Floats,
 from spmds_py.model.clock import Moment, moment
 from spmds_py.model.horizon import DAY_MINUTES
 
-from .feeder import BusFinder
+from .buses import BusFinder
 from .fleet_table import car_columns, default_max_kw
 from .layout import TABLE_KEYS, find_layout, read_rows
 from .placing import load_buses, scatter, seeded

@@ -109,11 +109,8 @@ def to_feeder(
         raise InputError(f"{tree[error.index].name}, {error.field}: {error.cause}") from None
 
     def with_load(power: np.ndarray) -> Feeder:
-        real, imag = (
-            np.ascontiguousarray([power.real, shunt.real]),
-            np.ascontiguousarray([power.imag, shunt.imag]),
-        )
-        return replace(lines, load_kw=real[0], load_kvar=imag[0], shunt_kw=real[1], shunt_kvar=imag[1])
+        kw, kvar, shunt_kw, shunt_kvar = np.array([power.real, power.imag, shunt.real, shunt.imag])
+        return replace(lines, load_kw=kw, load_kvar=kvar, shunt_kw=shunt_kw, shunt_kvar=shunt_kvar)
 
     notes = [
         f"Imported from {circuit.tool} as a balanced single-phase equivalent: {len(tree):,} lines and "

@@ -8,8 +8,8 @@ from spmds_py.model import Feeder, Fleet, Horizon
 from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, MAX_KW_RANGE, Floats, naming
 from spmds_py.model.clock import Moment, moment
 
+from .buses import BusFinder
 from .columns import KW, KWH, SHARE, Column, time_columns
-from .feeder import BusFinder
 from .layout import TABLE_KEYS, read_table
 from .section import Section
 from .table import Origin, Table

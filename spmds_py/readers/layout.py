@@ -136,18 +136,14 @@ def read_rows(section: Section, layout: Layout, columns: Sequence[Column], *, no
     if note_unused and (unused := list(layout.unused.values())):
         names = ", ".join(map(repr, unused[:10])) + ", ..." * (len(unused) > 10)
         notes.append(f"{file_name}: ignored the column{'s' * (len(unused) > 1)} {names}.")
-    decimal, order = (
-        section.text("decimal", (".", ",")),
-        section.text("date_order", ("day-first", "month-first")),
-    )
     return Table(
         Origin(place, numbers, headers),
         by_name,
         cells,
         factors,
         layout.sheet.separator,
-        decimal,
-        order,
+        section.text("decimal", (".", ",")),
+        section.text("date_order", ("day-first", "month-first")),
         notes,
     )
 

@@ -205,9 +205,8 @@ class _Reader:
         closed = np.array(
             [not (self.element.IsOpen(1, c) or self.element.IsOpen(2, c)) for c in range(1, width + 1)]
         )
-        closed &= nodes.any(
-            0
-        )  # leaving a wire that is earthed at both ends out of the matrix is Kron's reduction
+        # Leaving a wire that is earthed at both ends out of the matrix is Kron's reduction.
+        closed &= nodes.any(0)
         if not (phases := np.count_nonzero(live & closed)):
             return  # dead, or a neutral wire of its own
         # Unit currents, at the angles of a balanced system. A neutral wire carries back what they leave.

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from spmds_py.model import Feeder
 from spmds_py.model.checks import Floats, naming
 
-from .feeder import BusFinder
+from .buses import BusFinder
 from .section import Section
 
 Nodes = NDArray[np.intp]

@@ -24,7 +24,7 @@ _SECTIONS = ("feeder", "load", "fleet", "horizon", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
-def built_in_names() -> list[str]:
+def _built_in_names() -> list[str]:
     return sorted(
         (path.parent.name for path in CASES.glob("*/scenario.toml")), key=lambda name: (len(name), name)
     )
@@ -41,11 +41,10 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     name, path = os.fspath(source), Path(source)
     if os.path.isfile(path):  # noqa: PTH113
         return path
-    if name in built_in_names():
+    if name in (names := _built_in_names()):
         return CASES / name / "scenario.toml"
     if os.path.isdir(path):  # noqa: PTH112
         return path / "scenario.toml"
-    names = built_in_names()
     raise FileError(f"{name}: there is no such file, and it is not built in ({', '.join(names)})")
 
 

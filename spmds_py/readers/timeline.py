@@ -47,9 +47,8 @@ class Timeline:
         """Each slot's mean of `values`, which has one row for each of the table's `rows`."""
         rows = np.arange(len(values)) if rows is None else rows
         minutes = self._minutes[rows]
-        if (
-            self._daily and len(rows) > 2 and minutes[-1] == minutes[0]
-        ):  # 24:00 closes a day that 00:00 opened
+        # 24:00 closes a day that 00:00 opened.
+        if self._daily and len(rows) > 2 and minutes[-1] == minutes[0]:
             rows, minutes, values = rows[:-1], minutes[:-1], values[:-1]
         # The hour that comes twice in autumn is written twice.
         repeated = np.setdiff1d(np.arange(len(rows)), np.unique(minutes, return_index=True)[1], True)
@@ -82,9 +81,8 @@ class Timeline:
             raise self._table.origin.error(
                 rows[0], "time", f"the load begins after the first slot, {labels[0]}"
             )
-        if (
-            minutes[-1] + np.diff(minutes[-2:]).sum() < edges[-1] - 1e-6
-        ):  # the last row holds for one more step
+        # The last row holds for one more step.
+        if minutes[-1] + np.diff(minutes[-2:]).sum() < edges[-1] - 1e-6:
             cause = f"the load ends before the last slot, {labels[-1]}, is over"
             raise self._table.origin.error(rows[-1], "time", cause)
         first = np.searchsorted(minutes, 0, "right") - 1
