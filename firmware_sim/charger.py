@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spmds_core import SCHEDULE
 from spmds_core.projection import MAX_PASSES
 from spmds_core.step import BLENDS, SWEEPS
 
@@ -37,10 +36,9 @@ class ChipCharger:
             for name, words in buffer_words("full", slots, max_rows).items()
         }
         self.state: NDArray[np.float32] = self._buffers["state"].array
-        self.rates = self.state[SCHEDULE:][:slots]
         self.passes = self.state.view(np.int32)[SWEEPS : BLENDS + 1]
         """The sweeps and the blends of the last update."""
-        self.load: NDArray[np.float32] = self._buffers["load"].array
+        self._load: NDArray[np.float32] = self._buffers["load"].array
         self._round = chip.call_list(3 + max_rows)
         self._step = chip.float_argument(self._round.array, 1), chip.float_argument(self._round.array, 2, 1)
         self._plan(0)
@@ -52,7 +50,7 @@ class ChipCharger:
 
     def init(self, cap: ArrayLike, need: float, max_kw: float, rho: float) -> int:
         """The kernel's `init`. The caps arrive where the load does."""
-        self.load[:] = cap
+        self._load[:] = cap
         sizes = self._buffers["state"], len(self.state), self._slots, self._buffers["load"]
         return self.chip.call(DEFAULT_PREFIX + "init", *sizes, float(need), float(max_kw), float(rho))
 
@@ -68,7 +66,7 @@ class ChipCharger:
         self, load: ArrayLike, coefficients: ArrayLike, step: tuple[float, float] | None = None
     ) -> int:
         """One round, after `set_step(*step)` if a step is given. Returns the status that closes it."""
-        self.load[:], self._coefficients[:] = load, coefficients
+        self._load[:], self._coefficients[:] = load, coefficients
         if step is not None:
             self._step[0][0], self._step[1][0] = step
         self.chip.run(self._round, step is None)

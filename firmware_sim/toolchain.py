@@ -67,10 +67,14 @@ def link(target: Target, arguments: Sequence[str], keep: Sequence[str]) -> bytes
         script.write_text(f"EXTERN({' '.join(keep)})\n{_LINKER_SCRIPT}")
         command = ["ziglang", "cc", "-target", target.zig[0], f"-mcpu={target.zig[1]}", "-Os", "-g"]
         command += [*arguments, "-T", str(script), "-Wl,--gc-sections", f"-Wl,--entry={keep[0]}"]
-        store = str(cache_folder("zig") or folder)
-        environment = {**os.environ, "ZIG_GLOBAL_CACHE_DIR": store, "ZIG_LOCAL_CACHE_DIR": folder}
-        _run_module([*command, "-o", str(output)], environment, f"linking for {target.name}")
+        _run_module([*command, "-o", str(output)], zig_environment(folder), f"linking for {target.name}")
         return output.read_bytes()
+
+
+def zig_environment(scratch: str) -> dict[str, str]:
+    """This process's environment, with zig's caches where they can be written even with no home folder."""
+    store = str(cache_folder("zig") or scratch)
+    return os.environ | {"ZIG_GLOBAL_CACHE_DIR": store, "ZIG_LOCAL_CACHE_DIR": scratch}
 
 
 def _require_zig(target: Target) -> None:
@@ -199,9 +203,8 @@ def compile_ir(target: Target, text: str) -> bytes:
     module.verify()
 
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_unrolling = tuning.loop_interleaving = (
-        False  # the source unrolls where that pays for its flash
-    )
+    # The source unrolls where that pays for its flash.
+    tuning.loop_unrolling = tuning.loop_interleaving = False
     tuning.loop_vectorization = tuning.slp_vectorization = False
     builder = llvm.create_pass_builder(machine, tuning)
     inliner = llvm.create_new_module_pass_manager()

@@ -11,7 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ..errors import FirmwareError
-from ..files import cache_folder, write_whole
+from ..files import write_whole
+from ..toolchain import zig_environment
 
 # Nothing is linked in and nothing is left undefined, so the result loads on any Linux of its architecture.
 _OPTIONS = ("-shared", "-fPIC", "-O1", "-ffreestanding", "-fno-stack-protector", "-nostdlib", "-Wl,-z,defs")
@@ -26,8 +27,7 @@ def shared_object(file_name: str, inputs: Mapping[str, bytes | str], exported: s
         write_whole(Path(folder), {**inputs, "exports.map": f"{{ global: {exported}*; local: *; }};"})
         command = [*compiler, *_OPTIONS, f"-Wl,-soname,{file_name}", "-Wl,--version-script=exports.map", "-s"]
         command += [*(name for name in inputs if not name.endswith(".h")), "-o", file_name]
-        caches = {"ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig") or folder), "ZIG_LOCAL_CACHE_DIR": folder}
-        done = subprocess.run(command, cwd=folder, env=os.environ | caches, capture_output=True)
+        done = subprocess.run(command, cwd=folder, env=zig_environment(folder), capture_output=True)
         if done.returncode or not Path(folder, file_name).exists():
             said = done.stderr.decode(errors="replace")[-2000:]
             raise FirmwareError(f"{shlex.join(compiler)} could not link {file_name}\n{said}".strip())
