@@ -151,6 +151,9 @@ class RollingController:
             if departure is not None:
                 # Its arrival, and any gaps in its stay, stand.
                 cap, last = self._cap(self._now, departure), np.flatnonzero(car.cap).max(initial=0)
+                first = int((car.cap > 0).argmax())
+                if first > self._slot and not cap[first:].any():
+                    raise InputError(f"departure: {departure} is not after its arrival; use leave to cancel")
                 cap[:last] = np.minimum(cap[:last], car.cap[:last])
                 car = replace(car, cap=cap)
         stay.car = car

@@ -106,6 +106,12 @@ def test_a_booked_car_waits_for_its_arrival_and_pays_for_its_losses():
     assert amps(controller, 8) == [None] * 4 + [20] * 4
 
 
+def test_a_booking_keeps_its_arrival_when_its_departure_changes():
+    controller = with_car(arrival="02:00", energy_kwh=4.6)
+    controller.change("a", departure="03:00")
+    assert amps(controller, 8) == [None] * 4 + [20] + [None] * 3
+
+
 def test_a_car_that_leaves_gets_no_more_and_may_come_back():
     controller = with_car()
     assert amps(controller, 2) == [10, 10]
@@ -182,6 +188,7 @@ def test_a_car_at_full_power_is_never_rounded_down():
         (lambda: with_car(bus="hose"), "car 'a': the feeder has no bus 'hose'; did you mean 'house'"),
         (lambda: with_car(energy_kwh=np.nan), "energy_kwh: nan"),
         (lambda: with_car(arrival="03:00", departure="02:00"), "is not after its arrival"),
+        (lambda: with_car(arrival="03:00").change("a", departure="03:00"), "is not after its arrival"),
         (lambda: with_car(departure="soon"), "car 'a': departure"),
         (lambda: with_car().arrive("a", bus="house", max_kw=7, energy_kwh=1, departure=60), "has not ended"),
         (lambda: with_car().leave("b"), "no car 'b'"),
