@@ -15,9 +15,9 @@ from .model import Horizon as Horizon
 from .model import Scenario as Scenario
 from .model import Settings as Settings
 from .outputs import save as save
-from .readers import from_opendss as from_opendss
-from .readers import from_pandapower as from_pandapower
 from .readers import load as load
+from .readers.opendss import from_opendss as from_opendss
+from .readers.pandapower import from_pandapower as from_pandapower
 from .result import Result as Result
 from .solver import solve as solve
 from .theorem import theorem_2 as theorem_2

@@ -11,7 +11,8 @@ from .coordinators import COORDINATORS
 from .errors import InputError
 from .model import Faults, Scenario
 from .protocol import Sessions
-from .solver import solve
+from .rounds import Run, complete
+from .solver import solve, solving
 
 Row = dict[str, Any]
 
@@ -44,7 +45,7 @@ def measure(scenario: Scenario, mcu: str | None = None) -> Row:
 
     if scenario.settings.method not in COORDINATORS:  # it sends nothing, so no fault can touch it
         scenario = replace(scenario, faults=Faults())
-    summary = solve(scenario, mcu=mcu, chargers=None if mcu else chargers).summary()
+    summary = (solve(scenario, mcu=mcu) if mcu else complete(solving(Run(scenario, chargers)))).summary()
     return {key: summary.get(key) for key in FIGURES} | {
         "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),
         "buffer_bytes": max(buffers, default=None),

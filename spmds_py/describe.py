@@ -33,7 +33,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         ),
     )
     groups = f" with {counted(len(result.grouping.subsets), 'group')}" if result.grouping else ""
-    yield "Method", result.method + groups + (f", on an emulated {result.mcu}" if result.mcu else "")
+    yield "Method", result.method + groups + (f", on an emulated {summary['mcu']}" if result.mcu else "")
     uncontrolled = (result.method, result.status) == ("uncontrolled", "converged")
     status = "each car charges as it comes" if uncontrolled else _STATUS[result.status]
     yield (

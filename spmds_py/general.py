@@ -6,7 +6,7 @@ Each agent takes the shrunken primal step, and the coordinator the same dual ste
 
 >>> import numpy as np
 >>> problem = CoupledProblem(lambda x: x - 1, lambda x: np.maximum(x, 0), A=[[1, 1]], b=[1])
->>> solve_coupled(problem, [0, 0], alpha=0.1, beta=0.5, method="spds").x.round(3).tolist()
+>>> solve_coupled(problem, [0, 0], alpha=0.1, beta=0.1, method="spds").x.round(3).tolist()
 [0.5, 0.5]
 """
 
@@ -22,7 +22,7 @@ from .errors import InputError
 from .grouping import Grouping
 from .model.checks import Floats, number, one_of, shaped, whole
 from .network import Matrix
-from .rounds import rounds
+from .rounds import take_turns
 
 PAPER_METHODS = ("spmds", "spds", "rpds")
 
@@ -101,7 +101,8 @@ def solve_coupled(
         return problem.project(problem.project(tau * x - step * slope) / tau)
 
     status = "round_limit"
-    for x in islice(rounds(respond, exchange, path[0]), whole("max_rounds", max_rounds, 1, 10**9)):
+    turns = 2 * whole("max_rounds", max_rounds, 1, 10**9)
+    for x in islice(take_turns(respond, exchange, path[0]), 1, turns, 2):
         path.append(x)
         if np.linalg.norm(x - path[-2]) + dual.change < epsilon:
             status = "converged"

@@ -107,9 +107,8 @@ def _clusters(feeder: Feeder, count: int) -> Indices:
         from sklearn.exceptions import ConvergenceWarning
 
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", ConvergenceWarning
-        )  # switches make nodes equal; a group may stay empty
+        # Switches make nodes equal, so a group may stay empty.
+        warnings.simplefilter("ignore", ConvergenceWarning)
         labels = KMeans(count, n_init=10, random_state=0).fit_predict(_columns(feeder))
     _, first, index = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[index].astype(np.int32)

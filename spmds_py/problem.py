@@ -15,7 +15,7 @@ from spmds_core.bound import least_fleet_cost
 from spmds_core.tree import transpose_limits, worst_excess
 from spmds_core.weighing import dot
 
-from .model import Scenario
+from .model import Feeder, Scenario
 from .model.checks import Flags, Floats, Indices, Singles
 from .network import Tree
 from .power_flow import boost, drop_per_ohm_kw, line_flows, linear_squared_voltage
@@ -24,6 +24,11 @@ from .protocol import Sessions
 VOLTAGE_TOLERANCE_PU = 1e-5
 LINE_TOLERANCE = 1e-5
 """Of the line's limit."""
+
+
+def voltage_holds(feeder: Feeder, voltage_pu: Floats) -> bool:
+    """False too if a voltage is NaN."""
+    return bool(voltage_pu.min() >= feeder.v_min_pu - VOLTAGE_TOLERANCE_PU)
 
 
 @dataclass(frozen=True, eq=False)

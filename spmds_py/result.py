@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from firmware_sim import Board
+
 from .chargers.link import Traffic
 from .grouping import Grouping
 from .history import Round
@@ -13,7 +15,7 @@ from .model import Scenario
 from .model.checks import Floats, Singles
 from .overload import Culprit
 from .power_flow import ac_voltage_pu, line_flows, linear_voltage_pu
-from .problem import LINE_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from .problem import LINE_TOLERANCE, voltage_holds
 
 SUMMARY_FORMAT = 1
 _ENERGY_TOLERANCE = 1e-5  # of the need
@@ -41,7 +43,7 @@ class Result:
     traffic: Traffic
     layout: str | None
     """The chargers' memory layout, or `None` for a method that runs nothing on them."""
-    mcu: str | None
+    mcu: str | Board | None
     grouping: Grouping | None
     culprits: tuple[Culprit, ...]
     proved_in_round: int | None
@@ -114,10 +116,10 @@ class Result:
     @cached_property
     def unmet(self) -> tuple[str, ...]:
         """Which of `voltage`, `AC voltage` (only if that was asked for), `line` and `energy` are not met."""
-        lowest = self.scenario.feeder.v_min_pu - VOLTAGE_TOLERANCE_PU
+        feeder = self.scenario.feeder
         broken = {
-            "voltage": not self.min_voltage_pu >= lowest,
-            "AC voltage": self.scenario.settings.tighten_ac and (self.min_ac_voltage_pu or 0) < lowest,
+            "voltage": not voltage_holds(feeder, self.voltage_pu),
+            "AC voltage": self.scenario.settings.tighten_ac and not voltage_holds(feeder, self.ac_voltage_pu),
             "line": (self.max_line_loading or 0) > 1 + LINE_TOLERANCE,
             "energy": self.shortfall_kwh,
         }
@@ -163,7 +165,7 @@ class Result:
             "nodes": scenario.feeder.n,
             "slots": scenario.horizon.slots,
             "layout": self.layout,
-            "mcu": self.mcu,
+            "mcu": self.mcu.name if isinstance(self.mcu, Board) else self.mcu,
             **{key: traffic.pop(key) for key in ("most_rows", "downlink_bytes", "uplink_bytes")},
             "solve_seconds": self.solve_seconds,
             "shortfall_kwh": self.shortfall_kwh,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, TypeVar
 
 from .chargers.link import Link, LossyLink, Traffic
@@ -17,7 +16,7 @@ from .referee import HOLDS, Referee
 from .stopwatch import now, untimed
 
 Message = TypeVar("Message")
-Upload = TypeVar("Upload")
+Answer = TypeVar("Answer")
 Outcome = TypeVar("Outcome")
 Steps = Generator[Broadcast, None, Outcome]
 """Work that pauses at each broadcast, just before the chargers are asked to update from it."""
@@ -27,20 +26,13 @@ MakeChargers = Callable[[Sessions, str, int], Chargers]
 """Makes the chargers from their sessions, the layout's name and the most rows that a broadcast will have."""
 
 
-def _turns(
-    respond: Callable[[Upload], Message], exchange: Callable[[Message], Upload], upload: Upload
+def take_turns(
+    respond: Callable[[Answer], Message], exchange: Callable[[Message], Answer], upload: Answer
 ) -> Iterator[Any]:
-    """Yields each message and then the upload that answers it."""
+    """A coordinator responds to an upload, and the agents exchange that for the next. Yields each in turn."""
     while True:
         yield (message := respond(upload))
         yield (upload := exchange(message))
-
-
-def rounds(
-    respond: Callable[[Upload], Message], exchange: Callable[[Message], Upload], upload: Upload
-) -> Iterator[Upload]:
-    """A coordinator responds to an upload, and the agents exchange that for the next. Yields each upload."""
-    return islice(_turns(respond, exchange, upload), 1, None, 2)
 
 
 def complete(steps: Steps[Outcome]) -> Outcome:
@@ -100,7 +92,7 @@ class Run:
             self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
         )
         first: Uploads = link
-        turns = _turns(coordinator.respond, link.exchange, first)
+        turns = take_turns(coordinator.respond, link.exchange, first)
         while True:
             started, broadcast = now(), next(turns)
             self.coordinator_seconds += now() - started

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from firmware_sim import Board
+
 from .baselines import central_rates, uncontrolled_rates
 from .chargers.host import HostFleet
 from .coordinators import COORDINATORS
@@ -15,11 +17,11 @@ from .model import Scenario
 from .model.checks import Floats, Singles
 from .overload import culprits
 from .power_flow import ac_voltage_pu, boost, linear_squared_voltage
-from .problem import VOLTAGE_TOLERANCE_PU, Problem
+from .problem import Problem, voltage_holds
 from .protocol import Chargers, Sessions
 from .referee import HOLDS, relative_gap
 from .result import Result
-from .rounds import MakeChargers, Run, Schedule, Steps, complete
+from .rounds import Run, Schedule, Steps, complete
 from .stopwatch import now, untimed
 
 _MAX_TIGHTENINGS = 8
@@ -29,16 +31,15 @@ def solve(
     scenario: Scenario,
     method: str | None = None,
     *,
-    mcu: Any = None,
-    chargers: MakeChargers | None = None,
+    mcu: str | Board | None = None,
     history: bool = False,
     progress: Callable[[int], None] | None = None,
     **options: Any,
 ) -> Result:
     """Schedule the fleet. `options` are fields of `Settings` and `Faults`, and override the scenario's.
 
-    `mcu` names a target or a board whose machine code then runs every update. `chargers` puts a fleet of
-    your own in the loop instead. `history` keeps each round's figures; `progress` is told its number.
+    `mcu` names a target or a board whose machine code then runs every update. `history` keeps each
+    round's figures, and `progress` is told its number.
     """
     scenario = scenario.with_options(method=method, **options)
     settings = scenario.settings
@@ -53,13 +54,13 @@ def solve(
 
             return EmulatedFleet(sessions, mcu, layout, max_rows)
 
-    run = Run(scenario, chargers or make_chargers)
+    run = Run(scenario, make_chargers)
     if progress:
         run.watchers.append(lambda number, *_: progress(number))
-    return complete(solving(run, history, None if mcu is None else str(getattr(mcu, "name", mcu))))
+    return complete(solving(run, history, mcu))
 
 
-def solving(run: Run, history: bool = False, mcu: str | None = None) -> Steps[Result]:
+def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> Steps[Result]:
     """The whole of a solve, a broadcast at a time."""
     started, scenario, settings = now(), run.scenario, run.scenario.settings
     problem = stated = Problem.of(scenario)
@@ -144,7 +145,7 @@ def _tightened(scenario: Scenario, stated: Problem, problem: Problem, node_kw: F
     """`problem` with room left for what the linear model missed, or `None` if the AC voltage holds."""
     feeder, kw = scenario.feeder, scenario.base_kw + node_kw
     ac = ac_voltage_pu(feeder, kw, scenario.base_kvar)
-    if ac.min() >= feeder.v_min_pu - VOLTAGE_TOLERANCE_PU:
+    if voltage_holds(feeder, ac):
         return None
     linear, gain = linear_squared_voltage(feeder, kw, scenario.base_kvar), boost(feeder)[:, None]
     # Where the AC flow collapses there is no error to measure, so give up a quarter of the drop.

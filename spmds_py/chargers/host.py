@@ -23,7 +23,7 @@ def _aligned(*shape: int) -> Singles:
     return raw[skip : skip + prod(shape)].reshape(shape)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -40,7 +40,7 @@ class HostFleet:
         self._blocks = self._started()
         self._alpha: Singles | None = None
 
-        threads = min(threads or min(_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
+        threads = min(threads or min(usable_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
         self._scratch = [_aligned(self._slots, WIDTH) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads)  # which starts no thread until it is used
 

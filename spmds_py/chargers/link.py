@@ -130,7 +130,12 @@ class LossyLink(Link):
         return self._heard
 
     def all_have_answered(self) -> bool:
-        everyone = bool(self._answered.all())
-        if everyone:
-            self._answered[:] = False
-        return everyone
+        return roll_call(self._answered)
+
+
+def roll_call(answered: Flags) -> bool:
+    """Whether everyone has answered. If so, the roll starts afresh."""
+    everyone = bool(answered.all())
+    if everyone:
+        answered[:] = False
+    return everyone

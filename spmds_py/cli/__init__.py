@@ -10,8 +10,9 @@ import click
 from firmware_sim.errors import FirmwareError
 from spmds_py.errors import InputError
 
-from .common import BAD_INPUT, INTERRUPTED
-
+BAD_INPUT = 2
+LIMIT_NOT_MET = 3
+INTERRUPTED = 130
 COMMANDS = (
     "run",
     "profile",

@@ -1,4 +1,4 @@
-"""What the subcommands share: exit statuses, options, and ways to print."""
+"""What the subcommands share: options, and ways to print."""
 
 import json
 import sys
@@ -10,12 +10,20 @@ from typing import Any
 
 import click
 
-BAD_INPUT = 2
-LIMIT_NOT_MET = 3
-INTERRUPTED = 130
+from spmds_py.model.settings import GIVE_WAY
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 groups_option = click.option("--groups", type=int, metavar="R", help="SPMDS's number of K-means groups.")
+give_way_option = click.option(
+    "--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage."
+)
+loss_option = click.option(
+    "--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast."
+)
+seed_option = click.option("--seed", type=int, metavar="N", help="Seeds the faults.")
+max_rows_option = click.option(
+    "--max-rows", type=int, metavar="H", help="Coefficients an active charger has room for. Default: 32."
+)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 

@@ -6,10 +6,19 @@ import click
 
 from spmds_py.compare import Row, compare
 from spmds_py.errors import InputError
-from spmds_py.model.settings import GIVE_WAY, METHODS
+from spmds_py.model.settings import METHODS
 from spmds_py.readers import load
 
-from .common import groups_option, json_option, print_json, print_table, progress_line
+from .common import (
+    give_way_option,
+    groups_option,
+    json_option,
+    loss_option,
+    print_json,
+    print_table,
+    progress_line,
+    seed_option,
+)
 from .lists import listed
 
 _LINES = (
@@ -40,9 +49,9 @@ def _cell(value: object, spec: str) -> str:
 @listed("--method", "methods", click.Choice(METHODS), "M", "Only these methods. Default: all.")
 @groups_option
 @click.option("--max-rounds", type=int, metavar="N", help="Each method's most rounds. Default: 1000.")
-@click.option("--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage.")
-@click.option("--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast.")
-@click.option("--seed", type=int, metavar="N", help="Seeds the faults.")
+@give_way_option
+@loss_option
+@seed_option
 @json_option
 def command(scenario: str, methods: list[str], as_json: bool, **options: Any) -> None:
     """Solve SCENARIO by every method, and set the results side by side."""

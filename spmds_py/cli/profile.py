@@ -12,7 +12,7 @@ from spmds_py.profile import cost_table, profile, profile_sizes
 from spmds_py.profile.table import as_csv, heading, notes
 from spmds_py.readers import load
 
-from .common import FOLDER, groups_option, json_option, print_json, print_table
+from .common import FOLDER, groups_option, json_option, max_rows_option, print_json, print_table
 
 
 @click.command()
@@ -24,9 +24,7 @@ from .common import FOLDER, groups_option, json_option, print_json, print_table
 @click.option(
     "--max-rounds", type=int, metavar="N", help="Count this many rounds of each method. Default: 50."
 )
-@click.option(
-    "--max-rows", type=int, metavar="H", help="Coefficients an active charger has room for. Default: 32."
-)
+@max_rows_option
 @click.option("--nodes", type=int, metavar="N", help="Profile from sizes alone, with no SCENARIO.")
 @click.option("--slots", type=int, metavar="K", help="With --nodes. Default: 52.")
 @click.option(

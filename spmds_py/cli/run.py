@@ -8,12 +8,23 @@ from typing import Any
 import click
 
 from spmds_py.describe import describe
-from spmds_py.model.settings import GIVE_WAY, METHODS
+from spmds_py.model.settings import METHODS
 from spmds_py.readers import load
 from spmds_py.solver import solve
 from spmds_py.theorem import theorem_2
 
-from .common import FOLDER, LIMIT_NOT_MET, groups_option, json_option, print_json, progress_line
+from . import LIMIT_NOT_MET
+from .common import (
+    FOLDER,
+    give_way_option,
+    groups_option,
+    json_option,
+    loss_option,
+    max_rows_option,
+    print_json,
+    progress_line,
+    seed_option,
+)
 
 
 @click.command()
@@ -24,25 +35,23 @@ from .common import FOLDER, LIMIT_NOT_MET, groups_option, json_option, print_jso
 @click.option(
     "--tolerance", type=float, metavar="GAP", help="The gap that proves a schedule optimal. Default: 1e-5."
 )
-@click.option("--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage.")
+@give_way_option
 @click.option(
     "--tighten-ac", is_flag=True, default=None, help="Tighten the voltage limit until the AC flow holds it."
 )
-@click.option(
-    "--max-rows", type=int, metavar="H", help="Coefficients an active charger has room for. Default: 32."
-)
+@max_rows_option
 @click.option(
     "--threads", type=int, metavar="N", help="Threads for the host's fleet. The result is the same."
 )
 @click.option("--mcu", metavar="TARGET", help="Run every update as this chip's or board's machine code.")
-@click.option("--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast.")
+@loss_option
 @click.option("--upload-loss", type=float, metavar="P", help="Each upload's chance of being lost.")
 @click.option("--garble", type=float, metavar="P", help="Each charger's chance of getting one wrong value.")
 @click.option("--reboot", type=float, metavar="P", help="Each charger's chance of rebooting in a round.")
 @click.option("--deadline-ms", type=float, metavar="MS", help="How long a round waits for uploads.")
 @click.option("--bit-rate", type=float, metavar="BPS", help="Each charger's link. Default: 100000.")
 @click.option("--latency-ms", type=float, metavar="MS", help="The mean random delay of a message.")
-@click.option("--seed", type=int, metavar="N", help="Seeds the faults.")
+@seed_option
 @click.option(
     "--out", type=FOLDER, metavar="DIR", help="Write schedule.csv, summary.json and the report here."
 )

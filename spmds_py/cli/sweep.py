@@ -1,6 +1,5 @@
 """`spmds sweep`."""
 
-import os
 import sys
 from collections import Counter
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 
 import click
 
+from spmds_py.chargers.host import usable_cores
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.model.settings import METHODS
@@ -73,7 +73,7 @@ def command(
     scenarios = _named(sources, max_rounds)
     points = grid(scenarios, Axes(**axes))
     if scheduler is None:
-        workers = partial(run_locally, scenarios, jobs=jobs or os.cpu_count() or 1)
+        workers = partial(run_locally, scenarios, jobs=jobs or usable_cores())
     else:
         workers = partial(run_on_cluster, scenarios, address=scheduler)
     with progress_line("done:") as progress:

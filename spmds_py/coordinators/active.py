@@ -35,9 +35,7 @@ _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/
 _MAX_REFINEMENTS = 10
 _MEMORY = 0.7  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.02, 3
-_CAUTION_ROUNDS = (
-    500  # by now the least weight has risen to 1 again, and it rises on, to outlast stale uploads
-)
+_CAUTION_ROUNDS = 500  # the least weight has risen to 1 by now, and rises on to outlast stale uploads
 
 
 class ActiveCoordinator:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from spmds_core import Status
 from spmds_py.chargers.host import HostFleet
-from spmds_py.chargers.link import Link
+from spmds_py.chargers.link import Link, roll_call
 from spmds_py.coordinators import COORDINATORS
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
@@ -81,10 +81,7 @@ class _InboxLink(Link):
     chargers: _Inbox
 
     def all_have_answered(self) -> bool:
-        everyone = bool(self.chargers.answered.all())
-        if everyone:
-            self.chargers.answered[:] = False
-        return everyone
+        return roll_call(self.chargers.answered)
 
 
 class Coordinator:

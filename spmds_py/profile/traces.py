@@ -9,7 +9,8 @@ from spmds_py.chargers.host import HostFleet
 from spmds_py.model import Faults, Scenario
 from spmds_py.model.checks import Flags
 from spmds_py.protocol import WORD_BYTES, Broadcast, Sessions, centred
-from spmds_py.solver import solve
+from spmds_py.rounds import Run, complete
+from spmds_py.solver import solving
 
 _MADE_UP_CHARGERS = 16
 _MADE_UP_ROUNDS = 12
@@ -59,7 +60,7 @@ def record(scenario: Scenario, method: str) -> Trace:
         traces.append(Trace(sessions, max_rows, method=method, layout=layout))
         return _RecordingFleet(traces[-1], settings.threads)
 
-    result = solve(scenario, chargers=chargers)
+    result = complete(solving(Run(scenario, chargers)))
     seconds = result.coordinator_seconds / result.rounds
     return replace(traces[0], coordinator_seconds=seconds)  # any later one is for an overload's shortfall
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firmware_sim.errors import FirmwareError
 from spmds_py.canvas import BLUE, png
 from spmds_py.errors import InputError
 from spmds_py.grouping import Grouping
@@ -33,7 +32,7 @@ def _quick_profile(result: Result, grouping: Grouping) -> Profile:
     scenario = result.scenario
     nodes, slots, chargers = scenario.feeder.n, scenario.horizon.slots, len(scenario.fleet)
     if nodes <= _MOST_NODES and nodes * slots * chargers <= _MOST_WORK:
-        with suppress(InputError, FirmwareError):  # settings for another method; a board made in Python
+        with suppress(InputError):  # the settings may suit only this run's method
             return profile(scenario, mcu=result.mcu)
     cars = np.bincount(grouping.group[scenario.node])
     return profile_sizes(

@@ -12,7 +12,7 @@ from spmds_py.describe import describe, some
 from spmds_py.errors import InputError
 from spmds_py.grouping import Grouping, group_nodes
 from spmds_py.model import Settings
-from spmds_py.problem import VOLTAGE_TOLERANCE_PU
+from spmds_py.problem import voltage_holds
 from spmds_py.result import Result
 
 from . import feeder, schedule
@@ -39,7 +39,7 @@ def report_files(result: Result) -> dict[str, bytes]:
         "costs.png": costs(result, grouping),
     }
     pictures = {name: picture for name, picture in drawn.items() if picture}
-    ac_holds = (result.min_ac_voltage_pu or 0) >= result.scenario.feeder.v_min_pu - VOLTAGE_TOLERANCE_PU
+    ac_holds = voltage_holds(result.scenario.feeder, result.ac_voltage_pu)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
