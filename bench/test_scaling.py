@@ -67,7 +67,7 @@ def growth(what):
 def test_time_and_memory_grow_linearly(benchmark, what):
     small, _, large = measure(benchmark, growth, what)["points"]
     assert large["peak_bytes"] <= 110 * small["peak_bytes"]
-    assert large["round_seconds"] <= 300 * small["round_seconds"], "more than leaving the caches can explain"
+    assert large["round_seconds"] <= 200 * small["round_seconds"], "more than leaving the caches can explain"
 
 
 def solve_a_million():

@@ -24,16 +24,17 @@ _ACCURACY = 0.01  # of a row's tolerance
 
 
 class Seats(NamedTuple):
-    """For K slots with M seats each. The last four are scratch."""
+    """For K slots with M seats each."""
 
     taken: Any  # (K,) int32
     row: Any  # (K, M) int32
     multiplier: Any  # (K, M)
     gram: Any  # (K, M, M): G diag(plugged) G'
-    q: Any  # (M, M)
-    factor: Any  # (M, M)
-    vectors: Any  # (VECTORS, M)
-    chosen: Any  # (M,) int32
+    chosen: Any  # (K, M) int32: the seats that bind
+    factor: Any  # (K, M, M): the Cholesky factor of their part of Q
+    factored: Any  # (K,) int32: how much of that stands. Zero it when the step changes
+    q: Any  # (M, M) scratch
+    vectors: Any  # (VECTORS, M) scratch
 
 
 class Dual(NamedTuple):
@@ -117,7 +118,9 @@ def _solve_seated(dual: Dual, seats: Seats, room: Any, t: int, step: float) -> N
     for i in range(size):
         for j in range(size):
             seats.q[i, j] = step * (seats.gram[t, i, j] - damping * reach[i] * reach[j])
-    solve_slot(seats.q, size, multiplier, seats.vectors, seats.chosen, seats.factor)
+    seats.factored[t] = solve_slot(
+        seats.q, size, multiplier, seats.vectors, seats.chosen[t], seats.factor[t], seats.factored[t]
+    )
     dual.load[t] = dual.m[t]
     for i in range(size):
         dual.load[t] -= damping * dual.reach[row[i], t] * multiplier[i]
@@ -210,7 +213,7 @@ def remake_columns(tree: Any, dual: Dual, seats: Seats) -> None:
                 seats.row[t, kept], seats.multiplier[t, kept] = seats.row[t, i], seats.multiplier[t, i]
                 kept += 1
         seats.multiplier[t, kept:] = 0.0
-        seats.taken[t], most = kept, max(most, kept)
+        seats.taken[t], seats.factored[t], most = kept, 0, max(most, kept)
     for seat in range(most):
         for t in range(len(dual.load)):
             dual.entering[t] = seat if seat < seats.taken[t] else -1

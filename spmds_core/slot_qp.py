@@ -8,6 +8,8 @@ from math import sqrt
 from typing import Any
 
 from .jit import inlined
+from .memory import at
+from .weighing import inner
 
 _PULL = 1e-11  # of Q's diagonal
 VECTORS = 4
@@ -17,21 +19,18 @@ VECTORS = 4
 @inlined
 def _factor_rows(q: Any, chosen: Any, first: int, count: int, factor: Any) -> None:
     """Rows `first..count` of the Cholesky factor of Q's `chosen` part. Its diagonal holds reciprocals."""
+    width = factor.shape[1]
     for i in range(first, count):
         for j in range(i + 1):
-            entry = q[chosen[i], chosen[j]]
-            pull = _PULL * entry
-            for k in range(j):
-                entry -= factor[i, k] * factor[j, k]
+            pull = _PULL * q[chosen[i], chosen[j]]
+            entry = q[chosen[i], chosen[j]] - inner(at(factor, i * width), at(factor, j * width), j)
             factor[i, j] = entry * factor[j, j] if j < i else 1 / sqrt(max(entry + pull, pull))
 
 
 @inlined
 def _substitute(factor: Any, count: int, values: Any) -> None:
     for i in range(count):
-        for k in range(i):
-            values[i] -= factor[i, k] * values[k]
-        values[i] *= factor[i, i]
+        values[i] = (values[i] - inner(at(factor, i * factor.shape[1]), values, i)) * factor[i, i]
     for i in range(count - 1, -1, -1):
         values[i] *= factor[i, i]
         for k in range(i):
@@ -39,20 +38,27 @@ def _substitute(factor: Any, count: int, values: Any) -> None:
 
 
 @inlined
-def solve_slot(q: Any, size: int, x: Any, vectors: Any, chosen: Any, factor: Any) -> None:
+def solve_slot(q: Any, size: int, x: Any, vectors: Any, chosen: Any, factor: Any, factored: int) -> int:
     """Overwrite `x[:size]` with the minimiser.
 
     `vectors[0]` holds c, and `vectors[1]` how far each entry of `c - Q x` may stay above zero.
+    `factor` is for the first `factored` of `chosen`. Returns that count anew: it stands while Q does.
     """
-    c, allowed, origin, trial = vectors[0], vectors[1], vectors[2], vectors[3]
-    count = factored = 0
+    c, allowed, origin, trial = vectors[0], vectors[1], vectors[2], at(vectors[3], 0)
     for i in range(size):
-        origin[i] = x[i]
-        if x[i] > 0:
+        origin[i] = trial[i] = x[i]
+    count = 0
+    while count < factored and x[chosen[count]] > 0:
+        trial[chosen[count]] = 0.0
+        count += 1
+    factored = count
+    for i in range(size):
+        if trial[i] > 0:
             chosen[count] = i
             count += 1
     for _ in range(10 + 6 * size):
         _factor_rows(q, chosen, factored, count, factor)
+        factored = count
         for k in range(count):
             i = chosen[k]
             trial[k] = c[i] + _PULL * q[i, i] * origin[i]
@@ -81,6 +87,7 @@ def solve_slot(q: Any, size: int, x: Any, vectors: Any, chosen: Any, factor: Any
                 if pressure > allowed[i] and q[i, i] > 0 and pressure * pressure > steepest * q[i, i]:
                     steepest, entering = pressure * pressure / q[i, i], i
         if entering < 0 or count == size:
-            return
+            break
         chosen[count] = entering
-        count, factored = count + 1, count
+        count += 1
+    return factored

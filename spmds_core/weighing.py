@@ -83,7 +83,8 @@ def centre(price: Any, singles: Any) -> None:
 
 
 @reordering
-def _dot(left: Any, right: Any, count: int) -> float:
+def inner(left: Any, right: Any, count: int) -> float:
+    """The inner product of `count` values at two pointers."""
     total = 0.0
     for k in range(count):
         total += float64(left[k]) * right[k]
@@ -93,4 +94,4 @@ def _dot(left: Any, right: Any, count: int) -> float:
 @compiled
 def dot(left: Any, right: Any) -> float:
     """The inner product of two arrays of one size. Unlike BLAS's, it wakes no threads."""
-    return _dot(at(left, 0), at(right, 0), left.size)
+    return inner(at(left, 0), at(right, 0), left.size)

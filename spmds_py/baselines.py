@@ -75,6 +75,14 @@ def branch_flow_program(problem: Problem) -> SparseProgram:
     )
 
 
+def _with_exact_energy(rates: Singles, sessions: Sessions) -> Singles:
+    """A solver's error is absolute, which a tiny need cannot bear. Move toward the caps, or toward zero."""
+    lacking = (sessions.need - rates.sum(1, dtype=np.float64))[:, None]
+    give = np.where(lacking > 0, sessions.cap - rates, rates)
+    share = lacking / np.maximum(give.sum(1, np.float64, keepdims=True), 1e-300)
+    return np.clip(rates + np.clip(share, -1, 1) * give, 0, sessions.cap).astype(np.float32)
+
+
 def central_rates(problem: Problem) -> tuple[Singles, Floats] | None:
     """PIQP's optimum and the limits' multipliers, or `None` if it finds none."""
     with untimed():
@@ -89,6 +97,7 @@ def central_rates(problem: Problem) -> tuple[Singles, Floats] | None:
     count = np.count_nonzero(plugged)
     rates = np.zeros_like(sessions.cap)
     rates[plugged] = np.clip(solver.result.x[:count], 0, sessions.cap[plugged])
+    rates = _with_exact_energy(rates, sessions)
     on_flow, on_drop = np.maximum(solver.result.z_bu[count:], 0).reshape(2, tree.nodes, -1)
     on_lines = on_flow[tree.lines] / (tree.line_weight * program.unit_kw)
     return rates, program.unit_kw**2 * np.vstack([on_drop / program.unit_drop, on_lines])

@@ -28,7 +28,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         "Scenario",
         (
             f"{summary['scenario']}: {counted(summary['chargers'], 'charger')}, "
-            f"{counted(summary['nodes'], 'node')}, "
+            f"{counted(summary['nodes'], 'node')} fed from bus {summary['source_bus']}, "
             f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} min"
         ),
     )
@@ -77,13 +77,18 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
 
 def _overload(result: Result) -> Iterator[tuple[str, str]]:
     causes = {"base load": "the base load alone breaks", "fleet": "the fleet cannot be charged within"}
-    limits = {"voltage": "the voltage limit at", "line": "the limit of the line to"}
+    limits = {"voltage": "the voltage limit at bus", "line": "the limit of the line to bus"}
     for cause, limit in dict.fromkeys((culprit.cause, culprit.limit) for culprit in result.culprits):
         alike = [culprit for culprit in result.culprits if (culprit.cause, culprit.limit) == (cause, limit)]
         named = {slot for culprit in alike for slot in culprit.slots}
         slots = [slot for slot in result.scenario.horizon.labels if slot in named]
-        buses = some([culprit.bus for culprit in alike])
-        yield "Overload", f"{causes[cause]} {limits[limit]} bus {buses}, in slots {some(slots)}"
+        buses = some([f"'{culprit.bus}'" for culprit in alike])
+        yield "Overload", f"{causes[cause]} {limits[limit]} {buses}, in slots {some(slots)}"
+    if (
+        any(culprit.cause == "fleet" for culprit in result.culprits)
+        and result.scenario.settings.give_way == "voltage"
+    ):
+        yield "Gave way", "the limits, so every car is charged; --give-way energy holds the limits instead"
     if short := result.shortfall_kwh:
         worst = [f"{car} {short[car]:.2f}" for car in sorted(short, key=short.__getitem__, reverse=True)]
         yield "Shortfall", f"{sum(short.values()):,.1f} kWh over {counted(len(short), 'car')}: {some(worst)}"

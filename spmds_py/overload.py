@@ -7,10 +7,11 @@ import numpy as np
 from spmds_core.weighing import dot
 
 from .model import Scenario
-from .model.checks import Flags, Floats
+from .model.checks import Flags, Floats, Singles
 from .problem import Problem
 
 _MARGIN = 1.0  # in tolerances: eased limits get this much more than is proved to be needed
+_LEAP, _LEAST_LEAP = 2, 100
 _SPILL_PRICE = 100  # times the highest price that load and wear can make
 _SPILL_GAP = 1e-4  # nearly all of that objective is the shortfall, so this is how near the least it is
 _NO_LIMIT = 1e30
@@ -44,7 +45,7 @@ def culprits(scenario: Scenario, problem: Problem, cause: str, at_fault: Flags) 
 
 
 class Easing:
-    """Eases every voltage limit alike, by no more than the proofs so far show to be needed.
+    """Eases every voltage limit alike, and no further than the proofs show that the worst must go.
 
     Line limits are eased, all by the same share, only where no voltage could make up for them.
     """
@@ -54,8 +55,11 @@ class Easing:
         self._is_line = np.arange(problem.tree.size) >= problem.tree.nodes
         self._eased = np.zeros(problem.tree.size)  # in tolerances
 
-    def past(self, weights: Floats, least: float) -> Problem:
-        """The problem in which `weights`, whose sum is at least `least`, no longer prove an overload."""
+    def past(self, weights: Floats, least: float) -> tuple[Problem, bool]:
+        """The problem in which `weights`, whose sum is at least `least`, no longer prove an overload.
+
+        Also whether it was eased well past that, so that the multipliers so far are far too high.
+        """
         giving = ~self._is_line
         if (on_lines := weights * self._is_line[:, None]).any():
             least_on_lines = self._problem.least_effect(on_lines)
@@ -74,8 +78,11 @@ class Easing:
             more -= step
             if step < 0.01:
                 break
-        self._eased[giving] += max(more, 0) + _MARGIN
-        return self._now()
+        needed = self._eased[giving].max() + max(more, 0) + _MARGIN
+        # Easing down to the base load's own worst leaves that as it is, and small steps there take long.
+        free = -(self._problem.headroom[giving] / self._problem.tolerance[giving, None]).min()
+        self._eased[giving] = max(needed, min(_LEAP * needed + _LEAST_LEAP, free))
+        return self._now(), bool(free > needed)
 
     def _now(self) -> Problem:
         problem = self._problem
@@ -97,3 +104,16 @@ def with_spill_slot(problem: Problem) -> Problem:
         constant=price**2 / 2,
         least_gap=_SPILL_GAP,
     )
+
+
+def curtailed(problem: Problem, rates: Singles) -> Problem:
+    """The problem whose only schedule is `rates`, cut until every limit holds. A row cuts its cars alike."""
+    tree, room = problem.tree, problem.room
+    effect = tree.apply(problem.sessions.node_kw(rates))
+    share = np.ones((tree.nodes, len(problem.base)))
+    broken = effect > room + problem.tolerance[:, None] / 2
+    for row in np.flatnonzero(broken.any(1)):
+        allowed = np.divide(room[row], effect[row], out=np.ones(len(problem.base)), where=broken[row])
+        np.minimum(share, allowed, out=share, where=tree.rows(np.array([row])) > 0)
+    cap = (rates * share[problem.sessions.node]).astype(np.float32)
+    return replace(problem, sessions=replace(problem.sessions, cap=cap, need=cap.sum(1, dtype=np.float64)))

@@ -24,6 +24,7 @@ from .protocol import Sessions
 VOLTAGE_TOLERANCE_PU = 1e-5
 LINE_TOLERANCE = 1e-5
 """Of the line's limit."""
+_SURE_SHARE = 1 - 1e-6  # of a need. The rest may be the rounding of caps to float32, and proves nothing
 
 
 def voltage_holds(feeder: Feeder, voltage_pu: Floats) -> bool:
@@ -84,7 +85,9 @@ class Problem:
 
     @cached_property
     def _allowed(self) -> Floats:
-        return np.where(self.broken_by_base, 0, self.headroom) if self.broken_by_base.any() else self.headroom
+        if self.room is self.headroom:
+            return self.headroom
+        return np.where(self.broken_by_base, 0, np.maximum(self.headroom, -0.9 * self.tolerance[:, None]))
 
     def objective(self, node_kw: Floats, rates: Singles) -> float:
         total = self.base + node_kw.sum(0)
@@ -92,20 +95,22 @@ class Problem:
 
     def lower_bound(self, load: Floats, multipliers: Floats, slack: float) -> float:
         """The dual function, or at most `slack` less. No schedule that meets the limits does better."""
-        cost = self._least_cost(load, multipliers, self.sessions.rho, slack)
+        cost = self._least_cost(load, multipliers, self.sessions.need, self.sessions.rho, slack)
         return dot(load, self.base - load / 2) - dot(multipliers, self.room) + cost - self.constant
 
     def least_effect(self, weights: Floats) -> float:
         """The least `weights . G z` that any schedule has, whatever the limits."""
-        return self._least_cost(0.0, weights, 0.0, 0.0)
+        return self._least_cost(0.0, weights, self.sessions.need * _SURE_SHARE, 0.0, 0.0)
 
-    def _least_cost(self, load: Floats | float, multipliers: Floats, rho: float, slack: float) -> float:
+    def _least_cost(
+        self, load: Floats | float, multipliers: Floats, need: Floats, rho: float, slack: float
+    ) -> float:
         price = self._work
         price[:] = multipliers
         transpose_limits(self.tree, price)
         price += load
         s, ranking = self.sessions, np.empty(len(self.base), np.int32)
-        return least_fleet_cost(price, self._by_node, s.node, s.max_kw, s.need, s.cap, rho, slack, ranking)
+        return least_fleet_cost(price, self._by_node, s.node, s.max_kw, need, s.cap, rho, slack, ranking)
 
     @cached_property
     def _work(self) -> Floats:

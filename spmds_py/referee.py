@@ -23,7 +23,7 @@ _NOISE = 1e-4  # of the largest weight: smaller ones are left out of a proof, so
 
 def relative_gap(objective: float, lower_bound: float) -> float:
     """How far the objective may be above the optimum, as a share of it (of 1 kW^2, if it is smaller)."""
-    return max(objective - lower_bound, 0) / max(objective, 1)
+    return max(objective - max(lower_bound, 0), 0) / max(objective, 1)
 
 
 class Referee:
@@ -66,8 +66,9 @@ class Referee:
         self.gap = relative_gap(objective, self._lower_bound)
         return objective
 
-    def proves_optimal(self) -> bool:
-        if self._wait > 0 or self._tolerance == 0 or self.excess() > HOLDS:
+    def proves_optimal(self, *, last: bool = False) -> bool:
+        """Unless this is the `last` round, it may not try."""
+        if (self._wait > 0 and not last) or self._tolerance == 0 or self.excess() > HOLDS:
             return False
         objective = self.measure_gap()
         if self.gap > self._tolerance:

@@ -163,6 +163,7 @@ class Result:
             "peak_kw": float(self.total_kw.max()),
             "chargers": len(scenario.fleet),
             "nodes": scenario.feeder.n,
+            "source_bus": scenario.feeder.buses[0],
             "slots": scenario.horizon.slots,
             "layout": self.layout,
             "mcu": self.mcu.name if isinstance(self.mcu, Board) else self.mcu,
@@ -176,7 +177,7 @@ class Result:
         if self.culprits:
             summary["overload"] = {
                 "proved_in_round": self.proved_in_round,
-                "gave_way": scenario.settings.give_way,
+                "gave_way": list(self.unmet),
                 "culprits": [asdict(culprit) for culprit in self.culprits],
             }
         return summary

@@ -4,6 +4,8 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .chargers.link import Link, LossyLink, Traffic
 from .coordinators import COORDINATORS, Coordinator
 from .grouping import Grouping
@@ -24,6 +26,7 @@ Schedule = tuple[str, Singles, float]
 """How the rounds ended, the rates, and the gap that is proved."""
 MakeChargers = Callable[[Sessions, str, int], Chargers]
 """Makes the chargers from their sessions, the layout's name and the most rows that a broadcast will have."""
+_ROUNDS_TO_START_AFRESH = 10  # with fewer left, the schedule in hand is the better one
 
 
 def take_turns(
@@ -60,37 +63,37 @@ class Run:
     coordinator_seconds: float = 0.0
     traffic: Traffic = field(default_factory=Traffic)
     at_fault: dict[str, Flags] = field(default_factory=dict)
-    """For each cause of an overload, the (rows, slots) in its first proof."""
+    """For each cause of an overload, the (rows, slots) in its proofs."""
     proved_in_round: int | None = None
     """When the overload was proved; 0 if the base load showed it."""
+    method: str | None = None
+    """Of the latest rounds, as are the next two."""
     layout: str | None = None
     grouping: Grouping | None = None
 
     def schedule(self, problem: Problem, method: str) -> Steps[Schedule]:
-        may_ease = self.scenario.settings.give_way == "voltage"
-        ending, rates, gap = yield from self._iterate(problem, method, may_ease)
-        if ending == "overloaded":
-            ending, rates, gap = yield from self._iterate(with_spill_slot(problem), "active", False)
-            rates = rates[:, :-1].copy()
-        return ending, rates, gap
+        """Run `method`. If it proves an overload, `active` finds the best schedule to be had."""
+        slots, easing = len(problem.base), Easing(problem)
+        outcome = yield from self._iterate(problem, method, easing)
+        while isinstance(outcome, Problem):
+            outcome = yield from self._iterate(outcome, "active", easing)
+        ending, rates, gap = outcome
+        return ending, np.ascontiguousarray(rates[:, :slots]), gap
 
     def blame(self, cause: str, at_fault: Flags) -> None:
-        self.at_fault.setdefault(cause, at_fault)
+        self.at_fault[cause] = at_fault | self.at_fault.get(cause, False)
         if self.proved_in_round is None:
             self.proved_in_round = self.rounds
 
-    def _iterate(self, problem: Problem, method: str, may_ease: bool) -> Steps[Schedule]:
+    def _iterate(self, problem: Problem, method: str, easing: Easing) -> Steps[Schedule | Problem]:
+        """Returns the schedule, or the problem on which to start afresh."""
         settings = self.scenario.settings
         coordinator = COORDINATORS[method](problem, self.scenario)
-        self.layout, self.grouping = coordinator.layout, coordinator.grouping
+        self.method, self.layout, self.grouping = method, coordinator.layout, coordinator.grouping
         if self.on_start:
             self.on_start(coordinator)
         link = self._connect(coordinator)
-        referee, easing = Referee(coordinator, link, settings.tolerance), Easing(problem)
-        ending = "round_limit"
-        last_round = (
-            self.rounds + settings.max_rounds if self.rounds >= settings.max_rounds else settings.max_rounds
-        )
+        referee = Referee(coordinator, link, settings.tolerance)
         first: Uploads = link
         turns = take_turns(coordinator.respond, link.exchange, first)
         while True:
@@ -102,28 +105,34 @@ class Run:
             for watch in self.watchers:
                 with untimed():
                     watch(self.rounds, coordinator, link)
+
             referee.next_round()
+            rounds_left = settings.max_rounds - self.rounds
             if referee.proves_optimal():
                 return "optimal", link.chargers.rates(), referee.gap
             if proof := referee.proves_overload():
                 self.blame("fleet", proof[0] > 0)
-                if may_ease:
-                    coordinator.problem = easing.past(*proof)
+                if settings.give_way == "energy":
+                    following, afresh = with_spill_slot(problem), True
+                else:
+                    following, afresh = easing.past(*proof)
+                if (afresh or method != "active") and rounds_left >= _ROUNDS_TO_START_AFRESH:
+                    return following
+                if settings.give_way == "voltage":
+                    coordinator.problem = following
                     referee = Referee(coordinator, link, settings.tolerance)
-                elif self.rounds < last_round:
-                    ending = "overloaded"
-                    break
-            if (
-                link.all_have_answered()
-                and coordinator.converged(link.chargers)
-                and referee.excess() <= HOLDS
-            ):
-                ending = "converged"
-                break
-            if self.rounds >= last_round:
-                break
-        referee.measure_gap()
-        return ending, link.chargers.rates(), referee.gap
+            settled = link.all_have_answered() and coordinator.converged(link.chargers)
+            settled = settled and referee.excess() <= HOLDS
+            if settled or rounds_left <= 0:
+                ending = (
+                    "optimal"
+                    if referee.proves_optimal(last=True)
+                    else "converged"
+                    if settled
+                    else "round_limit"
+                )
+                referee.measure_gap()
+                return ending, link.chargers.rates(), referee.gap
 
     def _connect(self, coordinator: Coordinator) -> Link:
         sessions, faults = coordinator.sessions, self.scenario.faults

@@ -15,14 +15,14 @@ from .errors import InputError
 from .history import Recorder
 from .model import Scenario
 from .model.checks import Floats, Singles
-from .overload import culprits
-from .power_flow import ac_voltage_pu, boost, linear_squared_voltage
-from .problem import Problem, voltage_holds
+from .overload import culprits, curtailed
+from .problem import Problem
 from .protocol import Chargers, Sessions
 from .referee import HOLDS, relative_gap
 from .result import Result
 from .rounds import Run, Schedule, Steps, complete
 from .stopwatch import now, untimed
+from .tightening import Tightening
 
 _MAX_TIGHTENINGS = 8
 
@@ -63,35 +63,25 @@ def solve(
 def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> Steps[Result]:
     """The whole of a solve, a broadcast at a time."""
     started, scenario, settings = now(), run.scenario, run.scenario.settings
-    problem = stated = Problem.of(scenario)
+    stated = Problem.of(scenario)
     recorder = Recorder(scenario, stated)
     if history:
         run.watchers.append(recorder)
 
     remarks: list[str] = []
-    for _ in range(_MAX_TIGHTENINGS):
-        ending, rates, gap = yield from _schedule(run, problem, remarks)
-        node_kw = stated.sessions.node_kw(rates)
-        if (
-            not settings.tighten_ac
-            or run.at_fault
-            or ending == "round_limit"
-            or settings.method == "uncontrolled"
-        ):
-            break
-        if (tighter := _tightened(scenario, stated, problem, node_kw)) is None:
-            break
-        problem = tighter
-    if problem is not stated:
-        remarks.append(
-            "The voltage limit was tightened for the AC flow. The status and gap are for that limit."
-        )
-    if settings.method == "spmds" and ending != "optimal":
+    if settings.tighten_ac and settings.method != "uncontrolled":
+        ending, rates, gap = yield from _schedule_for_ac(run, stated, remarks)
+    else:
+        ending, rates, gap = yield from _schedule(run, stated, remarks)
+    node_kw = stated.sessions.node_kw(rates)
+    if run.method == "spmds" and ending != "optimal":
         remarks.append(
             "SPMDS is approximate: it can settle above the optimum, or past a limit. `active` is exact."
         )
+    if run.at_fault and ending == "round_limit":
+        remarks.append("The rounds ran out before the schedule settled, so a better one may be had.")
 
-    return Result(
+    result = Result(
         scenario=scenario,
         status="infeasible" if run.at_fault else ending,
         rounds=run.rounds,
@@ -112,22 +102,50 @@ def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> 
         history=tuple(recorder.rounds),
         remarks=tuple(dict.fromkeys(remarks)),
     )
+    return replace(result, status="converged") if result.status == "optimal" and result.unmet else result
 
 
 def _schedule(run: Run, problem: Problem, remarks: list[str]) -> Steps[Schedule]:
     settings = run.scenario.settings
+    method = settings.method
     if problem.broken_by_base.any():
         run.blame("base load", problem.broken_by_base)
-    if settings.method == "uncontrolled":
-        return _judged(
-            problem, uncontrolled_rates(problem.sessions), np.zeros_like(problem.room), settings.tolerance
-        )
-    if settings.method != "central":
-        return (yield from run.schedule(problem, settings.method))
-    if (optimum := central_rates(problem)) is not None:
+    if method == "uncontrolled":
+        return _judged(problem, uncontrolled_rates(problem.sessions), 0 * problem.room, settings.tolerance)
+    if method == "central" and (optimum := central_rates(problem)) is not None:
         return _judged(problem, *optimum, settings.tolerance)
-    remarks.append("The central solver found no schedule, so this one and its status come from `active`.")
-    return (yield from run.schedule(problem, "active"))
+    ending, rates, gap = yield from run.schedule(problem, "active" if method == "central" else method)
+    if run.method != method:
+        remarks.append(f"`{method}` found no schedule within the limits, so this one comes from `active`.")
+    unsettled = settings.give_way == "energy" and run.at_fault and ending == "round_limit"
+    if unsettled and problem.excess(problem.sessions.node_kw(rates)) > HOLDS:
+        remarks.append("The schedules still broke a limit, so one more round cut them back until it held.")
+        _, rates, _ = yield from run.schedule(curtailed(problem, rates), "active")
+        gap = 1.0
+    return ending, rates, gap
+
+
+def _schedule_for_ac(run: Run, stated: Problem, remarks: list[str]) -> Steps[Schedule]:
+    """Only the first problem's overload is proved. The later ones are estimates of the AC limit."""
+    settings, tightening = run.scenario.settings, Tightening(run.scenario, stated)
+    ending, rates, gap = yield from _schedule(run, tightening.first, remarks)
+    proved, proved_in_round = run.at_fault, run.proved_in_round
+    if "fleet" in proved and settings.give_way == "voltage":
+        return ending, rates, gap
+    for _ in range(_MAX_TIGHTENINGS):
+        if run.rounds >= settings.max_rounds or not (
+            problem := tightening.after(stated.sessions.node_kw(rates))
+        ):
+            break
+        remarks.append(
+            "The voltage limit was tightened for the AC flow. The status and gap are for that limit."
+        )
+        run.at_fault = {}
+        ending, rates, gap = yield from _schedule(run, problem, remarks)
+        if "fleet" in run.at_fault and ending == "optimal":
+            ending = "converged"
+    run.at_fault, run.proved_in_round = proved, proved_in_round
+    return ending, rates, gap
 
 
 def _judged(problem: Problem, rates: Singles, multipliers: Floats, tolerance: float) -> Schedule:
@@ -139,17 +157,3 @@ def _judged(problem: Problem, rates: Singles, multipliers: Floats, tolerance: fl
         objective, max(problem.lower_bound(load, multipliers, 1e-9 * objective) for load in loads)
     )
     return "optimal" if gap <= tolerance and problem.excess(node_kw) <= HOLDS else "converged", rates, gap
-
-
-def _tightened(scenario: Scenario, stated: Problem, problem: Problem, node_kw: Floats) -> Problem | None:
-    """`problem` with room left for what the linear model missed, or `None` if the AC voltage holds."""
-    feeder, kw = scenario.feeder, scenario.base_kw + node_kw
-    ac = ac_voltage_pu(feeder, kw, scenario.base_kvar)
-    if voltage_holds(feeder, ac):
-        return None
-    linear, gain = linear_squared_voltage(feeder, kw, scenario.base_kvar), boost(feeder)[:, None]
-    # Where the AC flow collapses there is no error to measure, so give up a quarter of the drop.
-    missed = np.where(np.isnan(ac), (feeder.source_pu**2 - linear / gain) / 4, (linear - ac**2) / gain)
-    headroom, voltage = problem.headroom.copy(), np.s_[: feeder.n + 1]
-    headroom[voltage] = np.minimum(headroom[voltage], stated.headroom[voltage] - missed)
-    return replace(problem, headroom=headroom)

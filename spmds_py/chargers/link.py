@@ -83,7 +83,8 @@ class LossyLink(Link):
         self._heard[self._on_its_way] = self._held[self._on_its_way]
         self._answered |= self._on_its_way
         traffic.downlink_bytes += int(self._owed_bytes.sum())
-        self._owed_bytes += broadcast.private_bytes
+        everything = WORD_BYTES * (2 + traffic.most_rows)  # what is superseded is not sent again
+        self._owed_bytes = np.minimum(self._owed_bytes + broadcast.private_bytes, everything)
         arrival = delay_down + 8 * (broadcast.heard_bytes + self._owed_bytes) / faults.bit_rate
         late = ~rebooting & ~lost & (arrival > deadline)
         listening = ~(rebooting | lost | late)
@@ -92,7 +93,7 @@ class LossyLink(Link):
         if rebooting.any():
             self.chargers.reboot(rebooting)
         self._owed_bytes[listening] = 0
-        self._owed_bytes[rebooting] = WORD_BYTES * (2 + len(broadcast.rows))
+        self._owed_bytes[rebooting] = everything
 
         answer = (
             arrival + self.chargers.update_seconds() + 8 * self._upload_bytes / faults.bit_rate + delay_up

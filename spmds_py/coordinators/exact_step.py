@@ -18,10 +18,11 @@ def _empty_seats(slots: int, size: int) -> dual_step.Seats:
         row=np.zeros((slots, size), np.int32),
         multiplier=np.zeros((slots, size)),
         gram=np.zeros((slots, size, size)),
+        chosen=np.empty((slots, size), np.int32),
+        factor=np.empty((slots, size, size)),
+        factored=np.zeros(slots, np.int32),
         q=np.empty((size, size)),
-        factor=np.empty((size, size)),
         vectors=np.empty((VECTORS, size)),
-        chosen=np.empty(size, np.int32),
     )
 
 
@@ -56,6 +57,7 @@ class ExactStep:
         A charger's energy is fixed, so it ignores its price's mean. Each of the `refinements` takes more of
         that out of the prediction, by an accelerated alternation between the means and the slots.
         """
+        self._seats.factored.fill(0)
         dual_step.predict(self._dual, node_kw, step, momentum)
         if not refinements:
             self._settle(room, step)

@@ -49,7 +49,8 @@ class MultiDual:
             table[members] = self._network.rows(subset)[members]
         return table
 
-    def ascend(self, load: Floats, room: Floats) -> None:
+    def ascend(self, load: Floats, room: Floats, longest: Floats | None = None) -> None:
+        """`longest`, shaped like `room`, caps the step entry by entry."""
         effect = self._network.apply(load)
         self.change = 0.0
         for number, subset in enumerate(self._grouping.subsets):
@@ -60,7 +61,8 @@ class MultiDual:
                 omega = np.divide(own, everyone, out=np.ones_like(own), where=everyone != 0)
                 gradient = own - omega * room[subset]
             # Shrinking, clipping and growing again comes to one longer step: the set is a box from zero.
-            step = self.beta[number] / self.tau[number]
+            beta = self.beta[number] if longest is None else np.minimum(self.beta[number], longest[subset])
+            step = beta / self.tau[number]
             new = np.clip(last + step * (gradient - self._nu * last), 0, self._upper)
             self.change += float(np.linalg.norm(new - last))
             self.values[number] = new

@@ -21,6 +21,7 @@ from spmds_py.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
 from .multi_dual import MultiDual
 
 _DUAL_SHARE = 0.1  # of the step at which the most sensitive row would be corrected in one round
+_JOINT_SHARE = 0.5  # the same, for all the rows in play in a slot
 
 
 class PaperCoordinator:
@@ -58,6 +59,7 @@ class PaperCoordinator:
         self._coefficients = self.dual.coefficients(np.float32)
         self._unsent_words = self.max_rows + 2  # the coefficients, alpha and tau
         self._leverage = sqrt(sensitivity * float(self.alpha.max()))  # the rates' answer to a unit multiplier
+        self._response = response[:, None] if settings.beta is None else None
         self._epsilon = settings.epsilon
         self._last_rates: Singles | None = None
         self.load = problem.base
@@ -65,13 +67,22 @@ class PaperCoordinator:
     def respond(self, uploads: Uploads) -> Broadcast:
         node_kw = uploads.heard_kw
         if not self._unsent_words:  # the first upload answers no broadcast, so it says nothing of prices
-            self.dual.ascend(node_kw, self.problem.room)
+            self.dual.ascend(node_kw, self.problem.room, self._longest_steps(node_kw))
         self.load = self.problem.base + node_kw.sum(0)
         load, rows = centred(self.load[None]), self.dual.combined().astype(np.float32)
         private_bytes, self._unsent_words = WORD_BYTES * self._unsent_words, 0
         return Broadcast(
             load, rows, self._coefficients, self.alpha, self.tau, load.nbytes + rows.nbytes, private_bytes
         )
+
+    def _longest_steps(self, node_kw: Floats) -> Floats | None:
+        """Rows that rise together push the same chargers, so the automatic step is shared out among them."""
+        if self._response is None:
+            return None
+        tree = self.problem.tree
+        in_play = (tree.apply(node_kw) > self.problem.room) | (self.multipliers() > 0)
+        joint = tree.apply(self._response * tree.transpose(in_play.astype(float)))
+        return _JOINT_SHARE / np.maximum(joint, 1e-300)
 
     def multipliers(self) -> Floats:
         spread = np.zeros_like(self.problem.room)

@@ -69,3 +69,8 @@ def test_silence_is_not_taken_for_convergence():
 def test_a_method_without_rounds_takes_no_faults():
     with pytest.raises(InputError, match="no rounds"):
         solve(load("ieee13"), "uncontrolled", loss=0.1)
+
+
+def test_superseded_steps_are_not_sent_again():
+    short, long = (solve(load("ieee13"), "active", loss=1, max_rounds=n).downlink_bytes for n in (100, 200))
+    assert long < 2.1 * short

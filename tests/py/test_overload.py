@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from spmds_py import Feeder, Fleet, Horizon, Scenario, load, solve
-from tests.random_scenarios import Central, random_scenario
+from tests.random_scenarios import Central, random_scenario, squared_voltage
 from tests.support import assert_valid, case, spmds
 
 OVERLOADED = case("ieee123-overloaded")
@@ -55,9 +55,50 @@ def test_a_line_gives_way_when_no_voltage_could_help():
     assert (result.unmet, result.max_line_loading) == (("line",), pytest.approx(10 / 8, abs=1e-4))
 
 
-@pytest.mark.parametrize("method", ["spds", "central"])
+@pytest.mark.parametrize("method", ["spmds", "spds", "central"])
 def test_other_methods_prove_an_overload_too(method):
-    assert solve(load(OVERLOADED), method, max_rounds=100).status == "infeasible"
+    result = solve(load(OVERLOADED), method, max_rounds=100)
+    assert result.status == "infeasible"
+    assert result.min_voltage_pu == pytest.approx(solve(load(OVERLOADED)).min_voltage_pu, abs=2e-5)
+    assert any("comes from `active`" in note for note in result.notes)
+
+
+def test_energy_that_gives_way_holds_the_limits_even_when_the_rounds_run_out():
+    result = solve(load(OVERLOADED), give_way="energy", max_rounds=20)
+    assert (result.rounds, result.unmet, result.gap_bound) == (21, ("energy",), 1)
+    assert any("rounds ran out" in note for note in result.notes)
+
+
+def test_a_fleet_too_large_for_a_broken_feeder_settles_and_leaves_the_worst_voltage_alone():
+    scenario = load(case("ieee123-mixed"))
+    scenario = replace(scenario, base_kw=2.4 * scenario.base_kw, base_kvar=2.4 * scenario.base_kvar)
+    result, idle = solve(scenario), squared_voltage(scenario.feeder, scenario.base_kw, scenario.base_kvar)
+    assert {culprit.cause for culprit in result.culprits} == {"base load", "fleet"}
+    assert result.rounds < 200
+    assert result.min_voltage_pu == pytest.approx(idle.min() ** 0.5, abs=2e-5)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.3, 0.7, 0.9])
+def test_the_rounding_of_a_cap_proves_nothing(share):
+    """The car just fits in the first hour, and the line is full in the second."""
+    feeder = Feeder.from_lines(["s"], ["a"], 0.01, kv=1, limit_kw=23)
+    fleet = Fleet.from_arrays(["a"], 22, 22 * share, [share, 1])
+    result = solve(Scenario(feeder, fleet, Horizon("00:00", 2, 60), [[100, 0], [0, 23]], 0))
+    assert (result.status, result.limits_met) == ("optimal", True)
+
+
+def test_tightening_blames_only_what_is_proved():
+    scenario = load(case("ieee13"))  # its base load alone has 0.95496 p.u. by the AC flow
+    for v_min_pu, causes in [(0.9549, set()), (0.9551, {"base load"})]:
+        result = solve(replace(scenario, feeder=replace(scenario.feeder, v_min_pu=v_min_pu)), tighten_ac=True)
+        assert {culprit.cause for culprit in result.culprits} == causes
+        assert result.limits_met == (not causes)
+
+
+def test_energy_gives_way_to_the_ac_voltage_too():
+    result = solve(two_branches(v_min_pu=0.9), give_way="energy", tighten_ac=True)
+    assert (result.status, result.unmet) == ("infeasible", ("energy",))
+    assert result.shortfall_kwh == {"b": pytest.approx(20 - 2 * 8, abs=0.1)}  # 9 kW cross 10 ohms at 0.9 kV
 
 
 def test_what_gives_way_matches_a_linear_program():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.cluster import KMeans
 
-from spmds_py import Feeder, InputError, Settings, load, solve, theorem_2
+from spmds_py import Feeder, Fleet, Horizon, InputError, Scenario, Settings, load, solve, theorem_2
 from spmds_py.coordinators.multi_dual import MultiDual
 from spmds_py.grouping import Grouping, group_nodes
 from spmds_py.network import Matrix
@@ -151,3 +151,16 @@ def test_theorem_2_can_hold():
         pytest.approx(-1 / 16),
         pytest.approx(-1 / 16),
     )
+
+
+def test_the_automatic_dual_step_is_stable_along_a_chain():
+    """Its rows are nearly parallel, so a step that suits one alone is a hundred times too long for all."""
+    feeder = Feeder.from_lines(range(200), range(1, 201), 0.015, load_kw=1, kv=4.16, v_min_pu=0.95)
+    fleet = Fleet.from_arrays(range(1, 201), 7, 20, np.ones(12))
+    base_kw = np.outer(feeder.load_kw, np.ones(12))
+    base_kw[0, :6] = 900  # which sends every car to the second half
+    scenario = Scenario(feeder, fleet, Horizon("00:00", 12, 60), base_kw, 0)
+    result, best = solve(scenario, "spds"), solve(scenario)
+    assert best.min_voltage_pu == pytest.approx(0.95, abs=1e-4)
+    assert result.min_voltage_pu > 0.95 - 1e-4
+    assert result.objective_kw2 == pytest.approx(best.objective_kw2, rel=1e-3)
