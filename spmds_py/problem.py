@@ -64,8 +64,9 @@ class Problem:
             flows = line_flows(feeder, scenario.base_kw + feeder.shunt_kw[:, None])[lines]
             headroom = np.vstack([headroom, tree.line_weight * (feeder.limit_kw[lines, None] - flows)])
             tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * feeder.limit_kw[lines])
+        max_kw = fleet.max_kw.copy()  # to numba, a read-only array is another type
         sessions = Sessions(
-            tree.nodes, scenario.node, fleet.max_kw, scenario.need, fleet.cap, scenario.settings.rho
+            tree.nodes, scenario.node, max_kw, scenario.need, fleet.cap, scenario.settings.rho
         )
         return cls(sessions, tree, scenario.base_kw.sum(0) + feeder.shunt_kw.sum(), headroom, tolerance)
 

@@ -82,10 +82,10 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> None:
 
 
 def shaped(name: str, values: ArrayLike, shape: tuple[int, ...], dtype: type = np.float64) -> NDArray[Any]:
-    """`values` as a contiguous array of `shape`; a scalar or a single row is repeated."""
+    """`values` as an array of `shape` that a kernel can take; a scalar or a single row is repeated."""
     try:
         array: NDArray[Any] = np.asarray(values, dtype)
-        return np.ascontiguousarray(array) if array.shape == shape else np.broadcast_to(array, shape).copy()
+        return array if array.shape == shape and array.flags.carray else np.broadcast_to(array, shape).copy()
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: expected numbers of shape {shape}") from None
 

@@ -9,16 +9,25 @@ from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
 
-from .checks import MAX_NODES, Floats, Indices, at_most, column, number, settle
+from .checks import LARGEST, MAX_NODES, Floats, Indices, at_most, column, number, settle, shaped
 
 DEFAULT_V_MIN_PU = 0.954
+_ON_LINES = {
+    "r_ohm": (0, 0, LARGEST),
+    "x_ohm": (0, -LARGEST, LARGEST),
+    "limit_kw": (np.inf, 1e-3, np.inf),
+    "ratio": (1, 0.5, 2),
+}
+"""Each field's entry for the source, which has no line, and then its range."""
+_AT_BUSES = ("load_kw", "load_kvar", "shunt_kw", "shunt_kvar")
 
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """Build one with `from_lines`. Node 0 is the source, and node j is the far end of line j.
 
-    Every array has one entry a node. A line's values stand at its far end.
+    Every array has one entry a node. A line's values stand at its far end. A copy made by
+    `dataclasses.replace` is checked too.
     """
 
     buses: tuple[str, ...]
@@ -48,7 +57,23 @@ class Feeder:
             kv=number("feeder kv", self.kv, 1e-3, 2000, positive=True),
             source_pu=number("feeder source_pu", self.source_pu, 0.5, 1.5, positive=True),
             v_min_pu=number("feeder v_min_pu", self.v_min_pu, 0.01, 1.5, positive=True),
+            parent=shaped("feeder parent", self.parent, (self.n + 1,), np.int32),
+            order=shaped("feeder order", self.order, (self.n,), np.int32),
         )
+        if not _is_tree(self.parent, self.order):
+            raise InputError("feeder order: it must list nodes 1..n, each after its parent")
+        for name in (*_ON_LINES, *_AT_BUSES):
+            values = shaped(f"feeder {name}", getattr(self, name), (self.n + 1,))
+            try:
+                checked = (
+                    _on_lines(name, values[1:], self.n)
+                    if name in _ON_LINES
+                    else column("feeder", name, values, self.n + 1)
+                )
+            except RowError as error:
+                bus = self.buses[error.index + (name in _ON_LINES)]
+                raise InputError(f"feeder {name} at bus {bus!r}: {error.cause}") from None
+            settle(self, **{name: checked})
 
     @classmethod
     def from_lines(
@@ -88,22 +113,19 @@ class Feeder:
         node_of = {bus: node for node, bus in enumerate(buses)}
         to_node = np.array([node_of[bus] for bus in ends])
 
-        def on_line(field: str, values: ArrayLike, at_source: float, *bounds: float) -> Floats:
-            return np.concatenate(([at_source], column("feeder", field, values, count, *bounds)))
-
         def at_bus(field: str, values: ArrayLike) -> Floats:
             return np.bincount(to_node, column("feeder", field, values, count), count + 1).astype(float)
 
-        ratios = on_line("ratio", ratio, 1, 0.5, 2)
+        ratios = _on_lines("ratio", ratio, count)
         return cls(
             buses,
             parent,
             order,
-            r_ohm=on_line("r_ohm", r_ohm, 0, 0),
-            x_ohm=on_line("x_ohm", x_ohm, 0),
+            r_ohm=_on_lines("r_ohm", r_ohm, count),
+            x_ohm=_on_lines("x_ohm", x_ohm, count),
             load_kw=at_bus("load_kw", load_kw),
             load_kvar=at_bus("load_kvar", load_kvar),
-            limit_kw=on_line("limit_kw", limit_kw, np.inf, 1e-3, np.inf),
+            limit_kw=_on_lines("limit_kw", limit_kw, count),
             ratio=np.where(np.r_[0, to_node] == np.arange(count + 1), ratios, 1 / ratios),
             shunt_kw=at_bus("shunt_kw", shunt_kw),
             shunt_kvar=at_bus("shunt_kvar", shunt_kvar),
@@ -138,6 +160,21 @@ class Feeder:
         return matrix[1:]
 
 
+def _on_lines(field: str, values: ArrayLike, lines: int) -> Floats:
+    """One value a node, from one a line."""
+    at_source, *bounds = _ON_LINES[field]
+    return np.concatenate(([at_source], column("feeder", field, values, lines, *bounds)))
+
+
+def _is_tree(parent: Indices, order: Indices) -> bool:
+    """The compiled sweeps index by these two without a check."""
+    nodes = len(parent)
+    if not np.array_equal(np.sort(order), np.arange(1, nodes)) or parent.min() < 0 or parent.max() >= nodes:
+        return False
+    place = np.argsort(np.r_[0, order])
+    return bool((place[parent[1:]] < place[1:]).all())
+
+
 def _refuse_loops_and_islands(starts: list[str], ends: list[str]) -> None:
     leader = {bus: bus for bus in starts + ends}
 
@@ -162,11 +199,15 @@ def _refuse_loops_and_islands(starts: list[str], ends: list[str]) -> None:
 
 
 def _find_source(starts: list[str], ends: list[str]) -> tuple[str, tuple[str, ...]]:
-    """The bus that no line leads to. Reversed rows make several: then the first row must settle it."""
+    """The bus that no line leads to. Reversed rows make several: then the first row must settle it.
+
+    Reversing the source's own row makes its neighbour look like a source of several lines, hence that note.
+    """
     fed = set(ends)
     unfed = [bus for bus in dict.fromkeys(starts) if bus not in fed]
     if len(unfed) == 1:
-        return unfed[0], ()
+        note = f"Took bus {unfed[0]!r}, which no line leads to, as the source."
+        return unfed[0], (note,) if starts.count(unfed[0]) > 1 else ()
     if unfed[0] == starts[0]:
         return unfed[0], (f"Took bus {unfed[0]!r}, where the first line starts, as the source.",)
     some = ", ".join(map(repr, unfed[:5]))

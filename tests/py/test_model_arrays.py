@@ -1,9 +1,10 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from spmds_py import Feeder, Fleet, Horizon, InputError, Scenario, load
+from spmds_py import Feeder, Fleet, Horizon, InputError, Scenario, load, solve
 from tests.py.scenario_files import read
 
 
@@ -61,3 +62,50 @@ def test_a_large_fleets_windows_cost_little_more_than_their_result():
 def test_bad_arrays_are_refused(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(
+    ("part", "field", "change", "cause"),
+    [
+        ("feeder", "parent", lambda parent: parent + 10**7, "each after its parent"),
+        ("feeder", "order", lambda order: order[::-1], "each after its parent"),
+        ("feeder", "order", np.ones_like, "must list nodes 1..n"),
+        ("feeder", "r_ohm", lambda ohm: ohm[1:], r"r_ohm: expected numbers of shape \(13,\)"),
+        ("feeder", "r_ohm", lambda ohm: np.r_[ohm[:-1], -1], "r_ohm at bus '{last}': -1 must be at least 0"),
+        ("feeder", "load_kw", lambda kw: np.r_[kw[:-1], np.nan], "load_kw at bus '{last}': nan is not a"),
+        ("fleet", "energy_kwh", lambda kwh: kwh * np.nan, "row 1, energy_kwh"),
+        ("fleet", "max_kw", lambda kw: kw[:2], "max_kw: expected numbers"),
+        ("fleet", "cap", lambda cap: cap[:2], "cap: expected numbers"),
+        ("fleet", "ids", lambda ids: ids[:1] * len(ids), "duplicate id"),
+    ],
+)
+def test_a_changed_copy_is_checked_before_a_kernel_sees_it(part, field, change, cause):
+    scenario = load("ieee13")
+    whole = getattr(scenario, part)
+    with pytest.raises(InputError, match=cause.format(last=scenario.feeder.buses[-1])):
+        replace(whole, **{field: change(getattr(whole, field))})
+
+
+def test_arrays_of_any_order_type_or_protection_give_the_same_schedule():
+    scenario = load("ieee13")
+    feeder, fleet = scenario.feeder, scenario.fleet
+    r_ohm = feeder.r_ohm.copy()
+    r_ohm.flags.writeable = False
+    protected = fleet.cap.copy()
+    protected.flags.writeable = False
+    for cap in (np.asfortranarray(fleet.cap, float), protected):
+        other = replace(
+            scenario,
+            feeder=replace(feeder, parent=feeder.parent.tolist(), r_ohm=r_ohm),
+            fleet=replace(fleet, cap=cap),
+        )
+        np.testing.assert_array_equal(solve(other).rates, solve(scenario).rates)
+
+
+def test_a_fleet_cannot_change_under_its_scenario():
+    kwh = np.array([5.0])
+    fleet = Fleet.from_arrays(["a"], 7, kwh, [1])
+    kwh[0] = 1
+    assert fleet.energy_kwh[0] == 5
+    with pytest.raises(ValueError, match="read-only"):
+        fleet.energy_kwh[0] = 1
