@@ -26,8 +26,8 @@ _COLUMNS = (
     ),
     Column("bus", "node busname busid"),
     Column("load_pu", "shape factor loadfactor loadshape multiplier mult profile pu", SHARE),
-    Column("load_kw", "kw mw p power activepower demand", KW),
-    Column("load_kvar", "kvar mvar q reactivepower", KVAR),
+    Column("load_kw", "kw mw p power activepower demand", KW, with_unit="load baseload totalload"),
+    Column("load_kvar", "kvar mvar q reactivepower", KVAR, with_unit="load baseload totalload"),
 )
 _REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments"}
 _VAGUE = Column("load_pu", "load value", SHARE)

@@ -15,6 +15,8 @@ from spmds_py.model import Feeder
 from spmds_py.model.checks import number
 from spmds_py.power_flow import ac_voltage_pu, line_flows, linear_voltage_pu
 
+from .ratings import rated
+
 _JOINED = "(sources)"
 _NO_RATING_KVA = 1e7
 """Models write a huge rating where there is none."""
@@ -222,16 +224,14 @@ def _loop(closing: Branch, feeding: dict[str, Branch]) -> str:
 
 
 def _rated(feeder: Feeder, tree: list[Branch], notes: list[str]) -> Feeder:
-    """Limits in kW: each rating, less the room that the model's reactive power takes."""
-    kva = np.array([inf, *(b.rating_kva if 0 < b.rating_kva < _NO_RATING_KVA else inf for b in tree)])
-    drawn = np.c_[feeder.load_kw + feeder.shunt_kw, feeder.load_kvar + feeder.shunt_kvar]
-    kw, kvar = line_flows(feeder, drawn).T
-    limit_kw = np.sqrt(np.maximum(kva**2 - kvar**2, kva**2 / 100))
-    if rated := np.count_nonzero(np.isfinite(kva)):
-        notes.append(f"Ratings limit the kW of {rated:,} of the lines; ratings = false lifts them.")
-    if (over := np.flatnonzero(kw > limit_kw)).size:
+    kva = np.array([b.rating_kva if 0 < b.rating_kva < _NO_RATING_KVA else inf for b in tree])
+    feeder = rated(feeder, kva)
+    kw = line_flows(feeder, (feeder.load_kw + feeder.shunt_kw)[:, None])[:, 0]
+    if count := np.count_nonzero(np.isfinite(kva)):
+        notes.append(f"Ratings limit the kW of {count:,} of the lines; ratings = false lifts them.")
+    if (over := np.flatnonzero(kw > feeder.limit_kw)).size:
         notes.append(f"The model's own load exceeds {over.size:,} of them (first {tree[over[0] - 1].name}).")
-    return replace(feeder, limit_kw=limit_kw)
+    return feeder
 
 
 def _comparison(circuit: Circuit, feeder: Feeder) -> str:

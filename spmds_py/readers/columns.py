@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 
 KW = {"kw": 1.0, "w": 1e-3, "mw": 1e3}
 KVAR = {"kvar": 1.0, "var": 1e-3, "mvar": 1e3}
+KVA = {"kva": 1.0, "va": 1e-3, "mva": 1e3}
 KWH = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
 OHM = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0}
 SHARE = {"pu": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01}
@@ -30,6 +31,8 @@ class Column:
     holds_times: bool = False
     if_missing: str = ""
     """Another way out, for the message that says it is missing."""
+    with_unit: str = ""
+    """Names that mean this column only when a unit follows."""
 
     @cached_property
     def spellings(self) -> dict[str, float]:
@@ -37,6 +40,8 @@ class Column:
         spellings = {plain(self.name): 1.0}
         for name in self.others.split():
             spellings |= {name: self.units.get(name, 1.0)}
+            spellings |= {name + unit: factor for unit, factor in self.units.items()}
+        for name in self.with_unit.split():
             spellings |= {name + unit: factor for unit, factor in self.units.items()}
         return spellings
 

@@ -75,13 +75,14 @@ def _place(section: Section, nodes: Nodes, load_kw: Floats, random: np.random.Ge
     """Each car's node, and the rule in words."""
     if "home_kw" in section and "share" not in section:
         raise section.error("home_kw", "it only has a meaning with `share`")
+    buses = f"{len(nodes):,} {'bus' if len(nodes) == 1 else 'buses'}"
     if "per_bus" in section:
         per_bus = section.whole("per_bus", 0, 1, MAX_CHARGERS)
         at_most("chargers", per_bus * len(nodes), MAX_CHARGERS)
-        return np.repeat(nodes, per_bus), f"{per_bus:,} at each of {len(nodes):,} buses"
+        return np.repeat(nodes, per_bus), f"{per_bus:,} a bus at {buses}"
     if "count" in section:
         count = section.whole("count", 0, 1, MAX_CHARGERS)
-        return np.sort(scatter(count, nodes, load_kw, random)), f"scattered over {len(nodes):,} buses"
+        return np.sort(scatter(count, nodes, load_kw, random)), f"scattered over {buses}"
     share, home_kw = section.number("share", 0, 0, 1), section.number("home_kw", 5, 0.01)
     homes = np.maximum(np.rint(load_kw / home_kw), 1).astype(np.int64)
     total = int(homes.sum())

@@ -90,6 +90,7 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
     later = [
         f"_{n}" for n in range(2, MAX_WINDOWS + 1) if f"arrival_{n}" in table or f"departure_{n}" in table
     ]
+    needs_energy = table.numbers("energy_kwh") > 0
     arrivals: list[Floats] = []
     departures: list[Floats] = []
     for suffix in ["", *later]:
@@ -105,6 +106,9 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
                 f"the car leaves ({leaves}) before it arrives ({comes}). A time without a date means its "
                 f"first occurrence from the horizon's start, {horizon.start}"
             )
+            raise table.origin.error(row, names[1], cause)
+        for row in np.flatnonzero((departure == arrival) & needs_energy & (not later))[:1]:
+            cause = f"the car leaves when it arrives ({horizon.at(arrival[row]):%H:%M}), so it cannot charge"
             raise table.origin.error(row, names[1], cause)
         for before, after in zip(arrivals, departures, strict=True):
             for row in np.flatnonzero(np.minimum(departure, after) > np.maximum(arrival, before))[:1]:

@@ -3,9 +3,10 @@
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +20,9 @@ from .numbers import LARGEST_WRITTEN, decimal_marks, parse_number
 from .text import FileError
 
 T = TypeVar("T")
+_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "closed"), True) | dict.fromkeys(
+    ("0", "0.0", "false", "no", "n", "off", "open"), False
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.cells
 
+    def only(self, kept: Sequence[bool]) -> "Table":
+        """The table without its other rows. Errors still give each row's number in the file."""
+        origin = replace(self.origin, rows=list(compress(self.origin.rows, kept)))
+        cells = {name: list(compress(column, kept)) for name, column in self.cells.items()}
+        return replace(self, origin=origin, cells=cells)
+
     def parsed(self, name: str, parse: Callable[[Any], T], values: Iterable[Any] | None = None) -> list[T]:
         """`parse` of each cell of a column, or of `values` made from it. Equal cells are parsed once."""
         values = self.cells[name] if values is None else list(values)
@@ -74,6 +84,16 @@ class Table:
         if "" in (cells := self.cells[name]):
             raise self.origin.error(cells.index(""), name, "the cell is empty")
         return cells
+
+    def flags(self, name: str) -> list[bool]:
+        """A column of yes and no. An empty cell is yes."""
+
+        def parse(cell: str) -> bool:
+            if cell and cell.lower() not in _FLAGS:
+                raise InputError(f"{cell!r} is neither true nor false; write 1 or 0")
+            return _FLAGS.get(cell.lower(), True)
+
+        return self.parsed(name, parse)
 
     def numbers(self, name: str, default: float | None = None, *, lenient: bool = False) -> Floats:
         """`default` stands for an empty cell or a missing column. If `lenient`, what is no number is NaN."""

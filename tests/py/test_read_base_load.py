@@ -91,3 +91,9 @@ def test_load_follows_the_local_clock_across_a_change(tmp_path, written, day, sl
 def test_a_load_table_that_does_not_fit_is_refused(tmp_path, table, cause):
     sections = {"load": 'file = "load.csv"', "horizon": 'start = "2025-01-01 19:00"'}
     assert cause in refusal(tmp_path, {"load.csv": table}, **sections)
+
+
+@pytest.mark.parametrize("header", ["Load (MW)", "load_mw", "Total load [MW]"])
+def test_the_feeders_load_may_be_headed_load_with_a_unit(tmp_path, header):
+    got = scenario(tmp_path, f"time,{header}\n22:00,0.5\n00:00,0.25\n")
+    np.testing.assert_allclose(got.base_kw.sum(0), [500, 500, 250, 250])

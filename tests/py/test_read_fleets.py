@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from spmds_py import solve
-from tests.py.scenario_files import read, refusal
+from tests.py.scenario_files import FLEET, read, refusal
 from tests.support import real
 
 LOG = """\
@@ -114,3 +114,8 @@ def test_generated_cars_keep_to_their_ranges_and_clipping_is_counted(tmp_path):
     assert fleet.cap[:, 3:11].all()
     assert 25 <= fleet.energy_kwh[~slow].min() < fleet.energy_kwh.max() <= 30
     assert f"Clipped the energy of {slow.sum()} of them" in fleet.notes[1]
+
+
+def test_a_stay_of_no_length_is_named_as_such(tmp_path):
+    message = refusal(tmp_path, {"fleet.csv": FLEET.replace("20:30,07:30", "20:30,20:30")})
+    assert "row 3, departure: the car leaves when it arrives (20:30)" in message
