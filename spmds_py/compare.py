@@ -27,6 +27,7 @@ FIGURES = (
     "peak_kw",
     "downlink_bytes",
     "uplink_bytes",
+    "groups",
     "layout",
     "most_rows",
     "simulated_seconds",

@@ -165,6 +165,7 @@ class Result:
             "nodes": scenario.feeder.n,
             "source_bus": scenario.feeder.buses[0],
             "slots": scenario.horizon.slots,
+            "groups": len(self.grouping.subsets) if self.grouping else None,
             "layout": self.layout,
             "mcu": self.mcu.name if isinstance(self.mcu, Board) else self.mcu,
             **{key: traffic.pop(key) for key in ("most_rows", "downlink_bytes", "uplink_bytes")},

@@ -117,8 +117,10 @@ def command(
     imported = feeder is not None and feeder.suffix.lower() in (".dss", ".json")
     if fleet and log:
         raise InputError("give --fleet or --log, not both")
-    if (kv is None) == (feeder is not None and not imported):
-        raise InputError("--kv, the line-to-line voltage, goes with a CSV or xlsx --feeder, which needs it")
+    if feeder and not imported and kv is None:
+        raise InputError(f"{feeder} is a table of lines, so give its line-to-line voltage, such as --kv 0.4")
+    if kv is not None and (imported or not feeder):
+        raise InputError("--kv goes only with a CSV or xlsx --feeder; any other feeder has its own voltage")
     if fleet and not feeder:
         raise InputError("--fleet needs the --feeder whose buses it names")
 

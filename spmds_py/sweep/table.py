@@ -17,9 +17,10 @@ from .point import CHIP_ESTIMATES, CHIP_FIGURES
 Workers = Callable[[Mapping[str, Point]], Generator[tuple[str, Row]]]
 
 TIME = "solve_seconds"
+_AXES = [field.name for field in fields(Point)]
 COLUMNS = (
-    *(field.name for field in fields(Point)),
-    *(key for key in FIGURES if key != TIME),
+    *_AXES,
+    *(key for key in FIGURES if key not in (TIME, *_AXES)),
     "shortfall_kwh",
     "buffer_bytes",
     *CHIP_FIGURES,
@@ -52,10 +53,15 @@ def sweep(
                 if progress:
                     progress(f"{count:,} of {len(points):,} points")
     columns = (*COLUMNS, TIME) if timed else COLUMNS
-    merged = (asdict(point) | known[key] for key, point in points.items())
+    merged = (_with_axes(known[key], point) for key, point in points.items())
     rows = [{column: row.get(column) for column in columns} for row in merged]
     write_whole(folder, {"sweep.csv": _csv_lines(columns, rows), "sweep.png": plot(rows)})
     return rows, len(missing)
+
+
+def _with_axes(row: Row, point: Point) -> Row:
+    """Where the point left the number of groups to the scenario, the run's own stands."""
+    return row | {axis: value for axis, value in asdict(point).items() if value is not None}
 
 
 def _cell(value: object) -> str:

@@ -53,6 +53,10 @@ def test_init_replaces_no_file(tmp_path):
     assert not (tmp_path / "scenario.toml").exists()
 
 
-def test_a_table_of_lines_needs_its_voltage():
-    result = init("new", *OWN_FEEDER[:2])
-    assert (result.exit_code, "--kv" in result.stderr) == (2, True)
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [(OWN_FEEDER[:2], "give its line-to-line voltage"), (OWN_FEEDER[2:], "goes only with")],
+)
+def test_a_table_of_lines_and_nothing_else_takes_a_voltage(options, cause):
+    result = init("new", *options)
+    assert (result.exit_code, cause in result.stderr) == (2, True)

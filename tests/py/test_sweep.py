@@ -173,3 +173,10 @@ def test_a_chip_adds_its_costs_and_emulating_every_update_changes_nothing(ieee13
 def test_bad_input_is_refused_before_any_point_runs(arguments, culprit, tmp_path):
     done = sweep(tmp_path / "out", arguments=arguments)
     assert (done.exit_code, culprit in done.stderr, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_a_scenarios_own_number_of_groups_is_in_its_row(tmp_path):
+    assert (
+        sweep(tmp_path, "--jobs", "1", arguments="ieee13 --method spmds,spds --max-rounds 5").exit_code == 0
+    )
+    assert [row["groups"] for row in rows_of(tmp_path)] == ["3", ""]
