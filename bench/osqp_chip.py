@@ -18,6 +18,7 @@ from firmware_sim.image import read_image
 from firmware_sim.layouts import buffer_bytes
 from firmware_sim.meter import Meter
 from firmware_sim.toolchain import compile_object, link
+from spmds_core import SCHEDULE
 
 SETTINGS = {"rho": 0.6, "rho_is_vec": 0, "scaling": 0, "check_termination": 5, "check_dualgap": False}
 
@@ -91,6 +92,7 @@ def compare(target, trace, chargers, tolerance):
     """Both solvers' figures on every update of `chargers` in `trace`, a run with one projection a round."""
     sessions, slots = trace.sessions, trace.sessions.cap.shape[1]
     ours = ChipCharger(target, "active", slots, trace.max_rows)
+    schedule = ours.state[SCHEDULE:][:slots]
     peer = Chip(build_peer(target, slots, "-O2", tolerance), AMPLE_STACK)
     low, high, minus_target = peer.buffer(slots + 1), peer.buffer(slots + 1), peer.buffer(slots)
     meters = {"spmds": Meter(ours.chip), "osqp": Meter(peer)}
@@ -104,7 +106,7 @@ def compare(target, trace, chargers, tolerance):
             for meter in meters.values():
                 meter.take()
             for sent, step in zip(trace.broadcasts, trace.steps(i), strict=True):
-                rates = ours.rates.astype(float)
+                rates = schedule.astype(float)
                 price = sent.load_at(node) + sent.coefficients[node].astype(float) @ sent.rows
                 wanted = rates - float(sent.alpha[i]) * (sessions.max_kw[i] * price + sessions.rho * rates)
                 minus_target.array[:] = -wanted
@@ -115,7 +117,7 @@ def compare(target, trace, chargers, tolerance):
                     peer.engine.mem_read(peer.image.symbols["sol_x"], 4 * slots), np.float32
                 )
                 exact = exact_projection(wanted, cap, need)
-                for name, answer in (("spmds", ours.rates), ("osqp", theirs)):
+                for name, answer in (("spmds", schedule), ("osqp", theirs)):
                     seen[name].append((meters[name].take().instructions, np.abs(answer - exact).max()))
 
     flash = {

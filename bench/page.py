@@ -57,7 +57,11 @@ def main():
         results = Path(folder, "results.json")
         command = [sys.executable, "-m", "pytest", HERE, "--benchmark-quiet", f"--benchmark-json={results}"]
         status = subprocess.run(command, check=False).returncode
-        write_whole(HERE.parent / "docs", {"performance.md": page(json.loads(results.read_text()))})
+        try:
+            text = page(json.loads(results.read_text()))
+        except (jinja2.UndefinedError, json.JSONDecodeError, FileNotFoundError) as missing:
+            sys.exit(f"docs/performance.md is as it was: a benchmark above left no figures ({missing})")
+    write_whole(HERE.parent / "docs", {"performance.md": text})
     sys.exit(status)
 
 
