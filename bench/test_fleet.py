@@ -1,5 +1,7 @@
 """The fleet kernel against the one-charger kernel, NumPy, a second thread and the machine's own limits."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numba import float32, njit
@@ -147,21 +149,7 @@ def test_fleet_beats_the_one_charger_kernel_and_numpy(benchmark, rows):
     assert figures["numpy_ns"] >= 20 * figures["fleet_ns"]
 
 
-def with_threads(rows):
-    work = Workload(100_000, rows)
-    one, two = HostFleet(work.sessions, 1), HostFleet(work.sessions, 2)
-    best = race(25, one=work.through(one.update), two=work.through(two.update))
-    assert one.rates().tobytes() == two.rates().tobytes()
-    return {"rows": rows} | {f"{name}_ns": 1e9 * seconds / work.updates for name, seconds in best.items()}
-
-
-@pytest.mark.parametrize("rows", [4, 31, 122])
-def test_a_second_thread_pays_at_100_000_chargers(benchmark, rows):
-    figures = measure(benchmark, with_threads, rows)
-    assert figures["one_ns"] >= 1.6 * figures["two_ns"]
-
-
-@njit
+@njit(nogil=True)
 def _multiply_and_add(memory, turns):
     """Six independent chains of unfused SIMD operations that never leave the registers."""
     lanes = view(memory, FLOATS)
@@ -170,6 +158,28 @@ def _multiply_and_add(memory, turns):
         a, b, c = a * float32(0.5) + float32(1), b * float32(0.5) + float32(1), c * float32(0.5) + float32(1)
         d, e, f = d * float32(0.5) + float32(1), e * float32(0.5) + float32(1), f * float32(0.5) + float32(1)
     lanes[0] = a + b + c + d + e + f
+
+
+def with_threads(rows):
+    """A virtual machine is not always given its second core, so pure arithmetic runs beside as a control."""
+    work = Workload(100_000, rows)
+    one, two = HostFleet(work.sessions, 1), HostFleet(work.sessions, 2)
+    with ThreadPoolExecutor(2) as pool:
+
+        def control(threads):
+            memories = [_aligned(6, WIDTH) for _ in range(threads)]
+            return lambda: list(pool.map(_multiply_and_add, memories, [2 * 10**7 // threads] * threads))
+
+        fleets = {"one": work.through(one.update), "two": work.through(two.update)}
+        best = race(50, **fleets, control_one=control(1), control_two=control(2))
+    assert one.rates().tobytes() == two.rates().tobytes()
+    return {"gain": best["one"] / best["two"], "machine_gain": best["control_one"] / best["control_two"]}
+
+
+@pytest.mark.parametrize("rows", [4, 31, 122])
+def test_a_second_thread_pays_at_100_000_chargers(benchmark, rows):
+    figures = measure(benchmark, with_threads, rows)
+    assert figures["gain"] >= 1.6, f"pure arithmetic gained {figures['machine_gain']:.2f} meanwhile"
 
 
 def against_the_machine(rows):

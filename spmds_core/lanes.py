@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
@@ -116,6 +117,21 @@ def any_lane(_: Any, condition: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], packed), packed(0))
 
     return types.boolean(condition), code
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
+    """Ask the cache for `pointer[offset]`, which need not exist. For one charger it is no code at all."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(pointer.dtype, Lanes):
+            address = builder.gep(values[0], [values[1]])
+            kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(hint, [address, _INT32(0), _INT32(2), _INT32(1)])  # to read, into L2, as data
+        return context.get_dummy_value()
+
+    return types.void(pointer, offset), code
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from typing import Any
 from numba import float32, int32
 
 from .jit import inlined
-from .lanes import any_lane, clip, magnitude, select, spread, tally, to_float, unless, within
+from .lanes import any_lane, clip, magnitude, prefetch, select, spread, tally, to_float, unless, within
 from .memory import at
 from .projection import ONE, RANGE, RUN, ZERO, project
 
@@ -128,6 +128,7 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
     Returns who accepted the price, whose search ran out of passes, and the sweeps and blends made.
     """
     rate, cap = at(state, HEADER), at(state, HEADER + slots)
+    next_block = HEADER + 2 * slots  # a fleet fetches it meanwhile, or memory would idle through the search
     keep, gain = state[KEEP], state[GAIN]
     live, inexact = listening, unless(listening, listening)
     sweeps = blends = int32(0)
@@ -137,6 +138,8 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
         for t in range(slots):
             price[t] = keep * rate[t] - gain * price[t]
             sound = tally(sound, magnitude(price[t]), RANGE)
+            prefetch(rate, next_block + t)
+            prefetch(cap, next_block + t)
         live = live & (to_float(sound) == ZERO)
         if not any_lane(live):
             break
