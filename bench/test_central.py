@@ -69,6 +69,9 @@ def by_clarabel(program, tolerance, patience):
     )
 
 
+PEERS = {"PIQP": by_piqp, "Clarabel": by_clarabel, "OSQP": by_osqp}
+
+
 def is_accurate(name, problem, x):
     sessions = problem.sessions
     rates, plugged = np.zeros_like(sessions.cap), sessions.cap > 0
@@ -86,20 +89,25 @@ def against_peers(name):
     problem, result = Problem.of(scenario), solve(scenario)
     assert (result.status, objective_error(result, name) <= 1e-5) == ("optimal", True)
     program, peers, patience = branch_flow_program(problem), {}, 600.0
-    for peer, run in {"PIQP": by_piqp, "Clarabel": by_clarabel, "OSQP": by_osqp}.items():
+    for peer, run in PEERS.items():
         for tolerance in TOLERANCES:
             x, seconds = run(program, tolerance, patience)
             if seconds >= patience or is_accurate(name, problem, x):
                 break
         accurate = is_accurate(name, problem, x)
-        for _ in range(4 if accurate and seconds < 2 else 0):
-            seconds = min(seconds, run(program, tolerance, patience)[1])
         peers[peer] = {"seconds": seconds, "tolerance": tolerance, "accurate": bool(accurate)}
         if accurate:
             patience = min(patience, max(3 * seconds, 5.0))  # a peer this far behind need not finish
-    ours = race(200 if result.solve_seconds < 0.05 else 20, ours=lambda: solve(scenario).solve_seconds)[
-        "ours"
-    ]
+
+    def again(peer):
+        return lambda: PEERS[peer](program, peers[peer]["tolerance"], 600.0)[1]
+
+    rivals = {peer: again(peer) for peer, first in peers.items() if first["accurate"]}
+    turns = 10 if patience <= 5 else 3
+    best = race(turns, ours=lambda: min(solve(scenario).solve_seconds for _ in range(20)), **rivals)
+    ours = best.pop("ours")
+    for peer, seconds in best.items():
+        peers[peer]["seconds"] = min(peers[peer]["seconds"], seconds)
     fastest = min(peer["seconds"] for peer in peers.values() if peer["accurate"])
     return {"name": name, "rounds": result.rounds, "seconds": ours, "peers": peers, "ratio": fastest / ours}
 

@@ -19,8 +19,6 @@ from .memory import at, claim, view
 from .projection import ONE, ZERO
 from .step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
 
-_BLOCKS_A_CLAIM = 32  # enough for the prefetcher, and few enough that a late thread still gets some
-
 
 def block_words(slots: int) -> int:
     """Words that a charger keeps in its block: the one-charger state without the price."""
@@ -114,13 +112,15 @@ def update_fleet(
     `load` is (1, K) for all, or (nodes, K). `coefficients` is (nodes, H) and `rows` is (H, K).
     `done` is one int64, zero at first. Threads that share it, each with its own scratch, share the work.
     """
-    first = claim(done, _BLOCKS_A_CLAIM)
+    # Each claim starts on a cold cache, so they are long; but a late thread must still get some.
+    share = min(max(len(blocks) >> 5, 32), 128)
+    first = claim(done, share)
     while first < len(blocks):
-        for block in range(first, min(first + _BLOCKS_A_CLAIM, len(blocks))):
+        for block in range(first, min(first + share, len(blocks))):
             lane = block * WIDTH
             state, hears, outcome = _state(blocks, block), at(listening, lane), at(status, lane)
             _update_block(state, at(node, lane), load, coefficients, rows, hears, outcome, scratch)
-        first = claim(done, _BLOCKS_A_CLAIM)
+        first = claim(done, share)
 
 
 @compiled
