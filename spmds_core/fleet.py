@@ -14,7 +14,7 @@ from typing import Any
 from numba import float32, float64, int32, uint8
 
 from .jit import compiled, inlined
-from .lanes import FLOATS, WIDTH, any_lane, select, spread
+from .lanes import FLOATS, WIDTH, any_lane, gather_four, select, spread
 from .memory import at, claim, view
 from .projection import ONE, ZERO
 from .step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
@@ -38,10 +38,13 @@ def _state(blocks: Any, block: int) -> Any:
 @inlined
 def _gather(lanes: Any, table: Any, pick: Any) -> None:
     """`lanes[k][lane] = table[pick[lane], k]`."""
-    for lane in range(WIDTH):
-        source = at(table, pick[lane] * table.shape[1])
-        for k in range(table.shape[1]):
-            lanes[k * WIDTH + lane] = source[k]
+    columns = table.shape[1]
+    for k in range(0, columns - 3, 4):
+        gather_four(at(lanes, k), at(table, k), columns, pick)
+    for k in range(columns & ~3, columns):
+        column = view(at(lanes, k), float32)
+        for lane in range(WIDTH):
+            column[lane] = at(table, pick[lane] * columns)[k]
 
 
 @compiled
@@ -51,7 +54,7 @@ def init_fleet(blocks: Any, charger: Any, cap: Any, need: Any, max_kw: Any, rho:
     for block in range(len(blocks)):
         state = _state(blocks, block)
         caps = at(state, HEADER + slots)
-        _gather(view(caps, float32), cap, at(charger, block * WIDTH))
+        _gather(caps, cap, at(charger, block * WIDTH))
         for lane in range(WIDTH):
             blocks[block, NEED, lane] = need[block * WIDTH + lane]
             blocks[block, MAX_KW, lane] = max_kw[block * WIDTH + lane]
@@ -80,11 +83,11 @@ def _update_block(
     hearing = price[0] == ONE
     code = spread(float32(Status.NOT_READY.value), hearing)
     if any_lane(hearing):
-        _gather(view(weights, float32), coefficients, node)
+        _gather(weights, coefficients, node)
         if len(load) == 1:
             add_rows(price, at(load, 0), slots, count, weights, at(rows, 0))
         else:
-            _gather(view(price, float32), load, node)
+            _gather(price, load, node)
             add_rows(price, price, slots, count, weights, at(rows, 0))
         accepted, inexact, _, _ = descend(state, slots, price, hearing)
         code = select(hearing, float32(Status.REFUSED.value), code)

@@ -6,7 +6,7 @@ compiles for `float32` (a chip) and for `FLOATS` (the host's fleet), and gives t
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -132,6 +132,41 @@ def prefetch(_: Any, pointer: Any, offset: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(pointer, offset), code
+
+
+@intrinsic
+def gather_four(_: Any, lanes: Any, table: Any, stride: Any, pick: Any) -> Any:
+    """`lanes[k][lane] = table[pick[lane] * stride + k]` for k below 4, on pointers.
+
+    It transposes 4 x 4 tiles, which every SIMD unit does well. LLVM would use far slower scatters.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target, source, step, rows = values
+
+        def shuffle(a: Any, b: Any, order: Iterable[int]) -> Any:
+            picks = list(order)
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, len(picks)), picks))
+
+        def joined(chosen: range) -> Any:
+            """Four values of each chosen lane, end to end."""
+            if (half := len(chosen) // 2) > 0:
+                return shuffle(joined(chosen[:half]), joined(chosen[half:]), range(8 * half))
+            row = builder.sext(builder.load(builder.gep(rows, [_INT32(chosen[0])])), step.type)
+            address = builder.gep(source, [builder.mul(row, step)])
+            return builder.load(address, align=4, typ=ir.VectorType(ir.FloatType(), 4))
+
+        order = [tile + i for tile in range(0, WIDTH, 4) for i in (0, WIDTH, 1, WIDTH + 1)]
+        tiles = [joined(range(i, WIDTH, 4)) for i in range(4)]
+        for _ in range(2):  # interleaving twice is the transpose
+            tiles = [
+                shuffle(tiles[i], tiles[i + 2], (j + up for j in order)) for i in (0, 1) for up in (0, 2)
+            ]
+        for k, tile in enumerate(tiles):
+            builder.store(tile, builder.gep(target, [_INT32(k)]))
+        return context.get_dummy_value()
+
+    return types.void(lanes, table, types.intp, pick), code
 
 
 @intrinsic
