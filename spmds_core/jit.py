@@ -57,5 +57,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def reordering(function: Callable[..., Any]) -> Any:
-    """A float64 helper whose sums may be reordered into SIMD lanes. Never for a charger's arithmetic."""
-    return njit(no_cpython_wrapper=True, fastmath={"reassoc", "nsz"}, **_OPTIONS)(function)
+    """A float64 helper whose sums may be reordered into SIMD lanes. Never for a charger's arithmetic.
+
+    It is inlined so that it has one order. Otherwise a process that compiled it would call its own copy, and
+    one that read the cache the caller's, which is optimised again.
+    """
+    return njit(forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"}, **_OPTIONS)(function)

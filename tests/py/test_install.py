@@ -84,6 +84,21 @@ print(len(compiled.buffer), sorted(heavy & sys.modules.keys()))
     assert run(sys.executable, "-c", watched).splitlines()[-1] == "0 []"
 
 
+def test_the_run_that_compiles_gives_the_same_bits_as_one_from_the_cache(tmp_path):
+    script = """
+from zlib import crc32
+from spmds_py import solve
+from tests.random_scenarios import random_scenario
+for seed in range(12):
+    result = solve(random_scenario(seed))
+    print(result.rounds, result.gap_bound, crc32(result.schedule_kw.tobytes()))
+"""
+    options = {"cwd": ROOT, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    compiling = run(sys.executable, "-c", script, **options)
+    assert list(tmp_path.rglob("*.nbc"))
+    assert run(sys.executable, "-c", script, **options) == compiling
+
+
 @pytest.mark.parametrize(
     "module", [spmds_py, spmds_core, firmware_sim, spmds_py.profile], ids=lambda m: m.__name__
 )
