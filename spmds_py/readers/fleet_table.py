@@ -67,7 +67,13 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
     required = ["bus", *(name for name in _DEFAULTS if name not in section)]
     table = read_table(section, [*car_columns(*required), *_MORE_COLUMNS], MAX_CHARGERS)
     nodes = table.parsed("bus", BusFinder(feeder).node, table.texts("bus"))
+    energy_kwh = table.numbers("energy_kwh")
     arrival, departure = _windows(section, table, horizon)
+    if arrival.shape[1] == 1:
+        for row in np.flatnonzero((departure == arrival)[:, 0] & (energy_kwh > 0))[:1]:
+            when = horizon.at(arrival[row, 0])
+            cause = f"the car leaves when it arrives ({when:%H:%M}), so it cannot charge"
+            raise table.origin.error(row, "departure", cause)
     if cut := np.count_nonzero(((arrival < 0) | (departure > horizon.edges[-1] + 1e-6)).any(1)):
         table.notes.append(
             f"{cut:,} of the cars stay beyond the horizon's ends, and must get all their energy within it."
@@ -76,7 +82,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
         fleet = Fleet.from_arrays(
             [feeder.buses[node] for node in nodes],
             table.numbers("max_kw", default_max_kw(section)),
-            table.numbers("energy_kwh"),
+            energy_kwh,
             horizon.cap(arrival, departure),
             ids=table.texts("id") if "id" in table else None,
             efficiency=table.numbers("efficiency", section.number("efficiency", 1, *EFFICIENCY_RANGE)),
@@ -90,7 +96,6 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
     later = [
         f"_{n}" for n in range(2, MAX_WINDOWS + 1) if f"arrival_{n}" in table or f"departure_{n}" in table
     ]
-    needs_energy = table.numbers("energy_kwh") > 0
     arrivals: list[Floats] = []
     departures: list[Floats] = []
     for suffix in ["", *later]:
@@ -106,9 +111,6 @@ def _windows(section: Section, table: Table, horizon: Horizon) -> tuple[Floats, 
                 f"the car leaves ({leaves}) before it arrives ({comes}). A time without a date means its "
                 f"first occurrence from the horizon's start, {horizon.start}"
             )
-            raise table.origin.error(row, names[1], cause)
-        for row in np.flatnonzero((departure == arrival) & needs_energy & (not later))[:1]:
-            cause = f"the car leaves when it arrives ({horizon.at(arrival[row]):%H:%M}), so it cannot charge"
             raise table.origin.error(row, names[1], cause)
         for before, after in zip(arrivals, departures, strict=True):
             for row in np.flatnonzero(np.minimum(departure, after) > np.maximum(arrival, before))[:1]:
