@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from .result import Result
+from .words import counted
 
 _STATUS = {
     "optimal": "optimal, proved",
@@ -15,10 +16,6 @@ _STATUS = {
 def some(names: Sequence[str], most: int = 6) -> str:
     """The first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * int(count != 1)}"
 
 
 def describe(result: Result) -> Iterator[tuple[str, str]]:

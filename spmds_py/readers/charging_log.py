@@ -11,6 +11,7 @@ from spmds_py.model import Feeder, Fleet, Horizon
 from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, Flags, Floats, naming
 from spmds_py.model.clock import Moment, moment
 from spmds_py.model.horizon import DAY_MINUTES
+from spmds_py.words import counted
 
 from .buses import BusFinder
 from .fleet_table import car_columns, default_max_kw
@@ -79,7 +80,8 @@ def read_charging_log(
     for reason, most_kwh in limits.items():
         if clipped := int((most_kwh < energy_kwh * (1 - 1e-6)).sum()):
             lost = np.maximum(energy_kwh - most_kwh, 0).sum()
-            notes.append(f"Clipped the energy of {_sessions(clipped)} {reason} ({lost:,.1f} kWh less).")
+            sessions = counted(clipped, "session")
+            notes.append(f"Clipped the energy of {sessions} {reason} ({lost:,.1f} kWh less).")
         energy_kwh = np.minimum(energy_kwh, most_kwh)
 
     if "bus" in table:
@@ -99,17 +101,14 @@ def read_charging_log(
         ), origin
 
 
-def _sessions(count: int) -> str:
-    return f"{count:,} session{'s' * (count != 1)}"
-
-
 def _sift(table: Table, faults: dict[str, Flags]) -> tuple[np.ndarray, list[str]]:
     """The rows with no fault, and a sentence for each fault. A row counts under its first."""
     sound, sentences = np.ones(len(table), bool), []
     for fault, found in faults.items():
         if (rows := np.flatnonzero(sound & found)).size:
             sentences.append(
-                f"Dropped {_sessions(rows.size)} with {fault} (first: row {table.origin.rows[rows[0]]})."
+                f"Dropped {counted(rows.size, 'session')} with {fault} "
+                f"(first: row {table.origin.rows[rows[0]]})."
             )
             sound[rows] = False
     return np.flatnonzero(sound), sentences

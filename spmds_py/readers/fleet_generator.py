@@ -14,6 +14,7 @@ from spmds_py.model.checks import (
     number,
 )
 from spmds_py.model.clock import moment
+from spmds_py.words import counted
 
 from .placing import Nodes, load_buses, scatter, seeded
 from .section import Section
@@ -75,7 +76,7 @@ def _place(section: Section, nodes: Nodes, load_kw: Floats, random: np.random.Ge
     """Each car's node, and the rule in words."""
     if "home_kw" in section and "share" not in section:
         raise section.error("home_kw", "it only has a meaning with `share`")
-    buses = f"{len(nodes):,} {'bus' if len(nodes) == 1 else 'buses'}"
+    buses = counted(len(nodes), "bus", "buses")
     if "per_bus" in section:
         per_bus = section.whole("per_bus", 0, 1, MAX_CHARGERS)
         at_most("chargers", per_bus * len(nodes), MAX_CHARGERS)

@@ -17,11 +17,11 @@ from spmds_py.canvas import (
     png,
     sampled,
 )
-from spmds_py.describe import counted
 from spmds_py.grouping import Grouping
 from spmds_py.model import Feeder
 from spmds_py.model.checks import Floats, Indices
 from spmds_py.result import Result
+from spmds_py.words import counted
 
 from .picture import Picture
 
