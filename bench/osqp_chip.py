@@ -12,12 +12,12 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from firmware_sim.charger import AMPLE_STACK, ChipCharger
-from firmware_sim.emulator import Chip
-from firmware_sim.image import read_image
+from firmware_sim.build.toolchain import compile_object, link
+from firmware_sim.counting.meter import Meter
+from firmware_sim.emulate.charger import AMPLE_STACK, ChipCharger
+from firmware_sim.emulate.emulator import Chip
+from firmware_sim.emulate.image import read_image
 from firmware_sim.layouts import buffer_bytes
-from firmware_sim.meter import Meter
-from firmware_sim.toolchain import compile_object, link
 from spmds_core import SCHEDULE
 
 SETTINGS = {"rho": 0.6, "rho_is_vec": 0, "scaling": 0, "check_termination": 5, "check_dualgap": False}

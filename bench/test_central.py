@@ -15,8 +15,8 @@ from scipy import sparse
 
 from bench.timing import measure, race
 from spmds_py import load, solve
-from spmds_py.baselines import branch_flow_program
-from spmds_py.problem import Problem
+from spmds_py.engine.problem import Problem
+from spmds_py.solving.baselines import branch_flow_program
 from tests.support import case, expected, objective_error
 
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8

@@ -8,12 +8,12 @@ from numba import float32, njit
 
 import spmds_core as core
 from bench.timing import measure, race
+from spmds_core.charger.step import SWEEPS
+from spmds_core.compiler.lanes import FLOATS, WIDTH
+from spmds_core.compiler.memory import view
 from spmds_core.fleet import block_words
-from spmds_core.lanes import FLOATS, WIDTH
-from spmds_core.memory import view
-from spmds_core.step import SWEEPS
-from spmds_py.chargers.host import HostFleet, _aligned
-from spmds_py.protocol import Broadcast, Sessions
+from spmds_py.engine.chargers.host import HostFleet, _aligned
+from spmds_py.engine.protocol import Broadcast, Sessions
 
 SLOTS, TAU, RHO, ROUNDS = 52, 0.98, 1.0, 8
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from bench.timing import measure
-from spmds_py import load, solve, traffic
+from spmds_py import load, solve
+from spmds_py.paper import traffic
 from tests.random_scenarios import Central, random_scenario
 from tests.support import FEASIBLE, case, expected, objective_error
 

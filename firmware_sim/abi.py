@@ -9,7 +9,7 @@ STATE, BUFFER, INT, FLOAT = "float *", "const float *", "int32_t", "float"
 
 @dataclass(frozen=True)
 class EntryPoint:
-    """A function of `spmds_core.charger`, exported as `<prefix><name>`."""
+    """A function of `spmds_core.charger.kernel`, exported as `<prefix><name>`."""
 
     name: str
     parameters: dict[str, str]

@@ -1,7 +1,7 @@
 """The compiled, allocation-free kernels. The names here are the charger kernel's public interface."""
 
-from .charger import MAX_SLOTS, SCHEDULE, finish, fold, init, receive, set_step, state_words, update
-from .step import Status
+from .charger.kernel import MAX_SLOTS, SCHEDULE, finish, fold, init, receive, set_step, state_words, update
+from .charger.step import Status
 
 __version__ = "0.1.0"
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from numba import float32, float64, int32, uint8
 
-from .jit import compiled, inlined
-from .lanes import FLOATS, WIDTH, any_lane, gather_four, select, spread
-from .memory import at, claim, view
-from .projection import ONE, ZERO
-from .step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
+from .charger.projection import ONE, ZERO
+from .charger.step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
+from .compiler.jit import compiled, inlined
+from .compiler.lanes import FLOATS, WIDTH, any_lane, gather_four, select, spread
+from .compiler.memory import at, claim, view
 
 
 def block_words(slots: int) -> int:

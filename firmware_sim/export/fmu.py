@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from io import BytesIO
 from itertools import product
 
+from firmware_sim.abi import DEFAULT_PREFIX
+from firmware_sim.build.toolchain import compile_object
+from firmware_sim.errors import FirmwareError
+from firmware_sim.targets import HOST
 from spmds_core import MAX_SLOTS
 
-from ..abi import DEFAULT_PREFIX
-from ..errors import FirmwareError
-from ..targets import HOST
-from ..toolchain import compile_object
 from .shared_object import shared_object
 from .sources import build_name, render
 

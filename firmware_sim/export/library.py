@@ -1,8 +1,9 @@
 """The C library: the compiled kernel, its header and its test vectors."""
 
-from ..abi import DEFAULT_PREFIX
-from ..targets import HOST, Target
-from ..toolchain import compile_ir, compile_object
+from firmware_sim.abi import DEFAULT_PREFIX
+from firmware_sim.build.toolchain import compile_ir, compile_object
+from firmware_sim.targets import HOST, Target
+
 from .archive import static_library
 from .shared_object import shared_object
 from .sources import VERSION_NUMBER, build_name, render

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..errors import FirmwareError
-from ..files import write_whole
-from ..toolchain import zig_environment
+from firmware_sim.build.toolchain import zig_environment
+from firmware_sim.errors import FirmwareError
+from firmware_sim.files import write_whole
 
 # Nothing is linked in and nothing is left undefined, so the result loads on any Linux of its architecture.
 _OPTIONS = ("-shared", "-fPIC", "-O1", "-ffreestanding", "-fno-stack-protector", "-nostdlib", "-Wl,-z,defs")

@@ -8,10 +8,9 @@ from itertools import pairwise
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from firmware_sim.abi import ENTRY_POINTS, INT
+from firmware_sim.errors import FirmwareError
 from spmds_core import MAX_SLOTS, SCHEDULE, Status, __version__, state_words
-
-from ..abi import ENTRY_POINTS, INT
-from ..errors import FirmwareError
 
 _MAJOR, _MINOR, _PATCH = map(int, re.findall(r"\d+", __version__)[:3])
 VERSION_NUMBER = 10_000 * _MAJOR + 100 * _MINOR + _PATCH

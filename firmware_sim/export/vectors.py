@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spmds_core import SCHEDULE, Status, charger, state_words
-
-from ..abi import BUFFER, ENTRY_POINTS, FLOAT
+from firmware_sim.abi import BUFFER, ENTRY_POINTS, FLOAT
+from spmds_core import SCHEDULE, Status, state_words
+from spmds_core.charger import kernel as charger
 
 _MOST_SLOTS = 67  # more than one run of the projection's sums, and no multiple of four
 _KINDS = {entry.name: list(entry.parameters.values()) for entry in ENTRY_POINTS}

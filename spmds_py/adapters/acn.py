@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_core import MAX_SLOTS
-from spmds_py.embed.planner import Car, Limits, Planner, SetPoints
 from spmds_py.errors import import_extra
+from spmds_py.field.planner import Car, Limits, Planner, SetPoints
 from spmds_py.model import Feeder, Settings
 from spmds_py.model.checks import Floats, column, number
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from spmds_py.compare import Row, compare
 from spmds_py.errors import InputError
 from spmds_py.model.settings import METHODS
 from spmds_py.readers import load
+from spmds_py.solving.compare import Row, compare
 
 from .common import (
     give_way_option,

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from spmds_py.describe import describe
 from spmds_py.model.settings import METHODS
+from spmds_py.paper.theorem import theorem_2
 from spmds_py.readers import load
-from spmds_py.solver import solve
-from spmds_py.theorem import theorem_2
+from spmds_py.results.describe import describe
+from spmds_py.solving.solver import solve
 
 from . import LIMIT_NOT_MET
 from .common import (
@@ -70,7 +70,7 @@ def command(
     with progress_line("round") as progress:
         result = solve(loaded, mcu=mcu, history=report and out is not None, progress=progress)
     if out is not None:
-        from spmds_py.outputs import save
+        from spmds_py.report.outputs import save
 
         save(result, out, report=report)
     if as_json:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from spmds_py.chargers.host import usable_cores
+from spmds_py.engine.chargers.host import usable_cores
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.model.settings import METHODS

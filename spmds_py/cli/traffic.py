@@ -6,8 +6,8 @@ import click
 import numpy as np
 
 from firmware_sim.files import write_whole
+from spmds_py.paper.traffic import ITERATIONS, by_each_method, optimum
 from spmds_py.report.traffic import traffic_files
-from spmds_py.traffic import ITERATIONS, by_each_method, optimum
 
 from .common import FOLDER, json_option, print_json, print_table
 

@@ -1,1 +1,1 @@
-"""The kernel and the round loop, for a program that keeps its own time."""
+"""A solve a message at a time, for a program that keeps its own time."""

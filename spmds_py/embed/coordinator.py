@@ -18,16 +18,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_core import Status
-from spmds_py.chargers.host import HostFleet
-from spmds_py.chargers.link import Link, roll_call
-from spmds_py.coordinators import COORDINATORS
+from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.chargers.link import Link, roll_call
+from spmds_py.engine.protocol import Broadcast, Chargers, Sessions
+from spmds_py.engine.rounds import Run
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags, Floats, Singles, one_of
-from spmds_py.protocol import Broadcast, Chargers, Sessions
-from spmds_py.result import Result
-from spmds_py.rounds import Run
-from spmds_py.solver import solving
+from spmds_py.results.result import Result
+from spmds_py.solving.methods import COORDINATORS
+from spmds_py.solving.solver import solving
 
 from .messages import Prices, Upload
 

@@ -153,7 +153,7 @@ class Feeder:
         return self._shared_path(self.x_ohm)
 
     def _shared_path(self, ohm: Floats) -> Floats:
-        from spmds_core.tree import shared_path
+        from spmds_core.grid.tree import shared_path
 
         matrix = np.eye(self.n + 1, self.n, -1)
         shared_path(self.parent, self.order, ohm, matrix)

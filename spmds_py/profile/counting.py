@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 import spmds_core as kernel
 from firmware_sim.layouts import allocate
 from firmware_sim.targets import Board
-from spmds_core.step import BLENDS, SWEEPS
+from spmds_core.charger.step import BLENDS, SWEEPS
 
 from .figures import ChipCost, LayoutCost
 from .flops import kernel_flops, most_kernel_flops, most_passes
@@ -69,7 +69,7 @@ def count_passes(trace: Trace) -> Passes:
 
 
 def layout_cost(layout: str, trace: Trace, passes: Passes, board: Board | None) -> LayoutCost:
-    from firmware_sim.costs import boards_that_fit
+    from firmware_sim.counting.costs import boards_that_fit
 
     slots = trace.sessions.cap.shape[1]
     buffer_bytes = sum(buffer.nbytes for buffer in allocate(layout, slots, trace.max_rows).values())
@@ -99,9 +99,9 @@ def _chip_cost(
     board: Board, layout: str, trace: Trace, passes: Passes, busiest: int, buffers: int
 ) -> ChipCost:
     """Counts every update of the first of the sampled chargers, and of the `busiest` for the worst."""
-    from firmware_sim.charger import ChipCharger
-    from firmware_sim.costs import cost_model, misfit, stack_bytes
-    from firmware_sim.meter import Count, Meter
+    from firmware_sim.counting.costs import cost_model, misfit, stack_bytes
+    from firmware_sim.counting.meter import Count, Meter
+    from firmware_sim.emulate.charger import ChipCharger
 
     sessions, slots = trace.sessions, trace.sessions.cap.shape[1]
     model = cost_model(board.target, layout, slots)

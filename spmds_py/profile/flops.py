@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spmds_core.projection import MAX_PASSES, RUN
+from spmds_core.charger.projection import MAX_PASSES, RUN
 
 _FALLBACK_FLOPS = 8  # the most that a search adds to a pass when Newton's step is of no use
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firmware_sim.costs import cost_model
+from firmware_sim.counting.costs import cost_model
+from firmware_sim.counting.meter import Count
 from firmware_sim.layouts import buffer_bytes
-from firmware_sim.meter import Count
 from spmds_py.canvas import png
-from spmds_py.grouping import subset_size
+from spmds_py.paper.grouping import subset_size
 
 from .figures import Profile
 from .flops import kernel_flops

@@ -6,9 +6,9 @@ import numpy as np
 
 from firmware_sim.targets import Board, find_board
 from spmds_core import MAX_SLOTS
-from spmds_py.grouping import DEFAULT_GROUPS, group_nodes, subset_size
 from spmds_py.model import Horizon, Scenario, Settings
 from spmds_py.model.checks import MAX_CHARGERS, MAX_NODE_CELLS, MAX_NODES, at_most, whole
+from spmds_py.paper.grouping import DEFAULT_GROUPS, group_nodes, subset_size
 
 from .counting import count_passes, layout_cost
 from .figures import LayoutCost, Profile

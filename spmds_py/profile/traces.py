@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from spmds_py.chargers.host import HostFleet
+from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.protocol import WORD_BYTES, Broadcast, Sessions, centred
+from spmds_py.engine.rounds import Run, complete
 from spmds_py.model import Faults, Scenario
 from spmds_py.model.checks import Flags
-from spmds_py.protocol import WORD_BYTES, Broadcast, Sessions, centred
-from spmds_py.rounds import Run, complete
-from spmds_py.solver import solving
+from spmds_py.solving.solver import solving
 
 _MADE_UP_CHARGERS = 16
 _MADE_UP_ROUNDS = 12

@@ -10,12 +10,12 @@ from spmds_py.model import Feeder, Horizon
 from spmds_py.model.checks import LARGEST, MAX_NODE_CELLS, Floats, at_most, number
 
 from .buses import BusFinder
-from .columns import KVAR, KW, SHARE, Column, find, plain, time_columns
-from .layout import TABLE_KEYS, find_layout, read_rows
 from .section import Section
-from .table import Table
+from .tables.columns import KVAR, KW, SHARE, Column, find, plain, time_columns
+from .tables.layout import TABLE_KEYS, find_layout, read_rows
+from .tables.table import Table
+from .tables.timeline import Timeline
 from .text import FileError
-from .timeline import Timeline
 
 CASES = Path(__file__).parents[1] / "cases"
 MAX_LOAD_ROWS = 20_000_000

@@ -15,10 +15,10 @@ from spmds_py.words import counted
 
 from .buses import BusFinder
 from .fleet_table import car_columns, default_max_kw
-from .layout import TABLE_KEYS, find_layout, read_rows
 from .placing import load_buses, scatter, seeded
 from .section import Section
-from .table import Origin, Table
+from .tables.layout import TABLE_KEYS, find_layout, read_rows
+from .tables.table import Origin, Table
 from .text import FileError
 
 _KEYS = ("log", "night", "nights", "max_kw", "buses", "seed", "efficiency", *TABLE_KEYS)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from spmds_py.grid.ratings import rated
 from spmds_py.model import Feeder
 from spmds_py.model.checks import MAX_NODES, column
 
-from .columns import KVA, KVAR, KW, OHM, Column
-from .layout import TABLE_KEYS, read_table
-from .ratings import rated
 from .section import Section
-from .table import Table
+from .tables.columns import KVA, KVAR, KW, OHM, Column
+from .tables.layout import TABLE_KEYS, read_table
+from .tables.table import Table
 from .text import FileError
 
 _COLUMNS = (
@@ -31,12 +31,12 @@ def read_feeder(section: Section) -> Feeder:
     section.allow(["file", "source", *_IMPORT_KEYS, *TABLE_KEYS])
     path = section.path("file")
     if path.suffix.lower() == ".dss":
-        from .opendss import from_opendss
+        from .importers.opendss import from_opendss
 
         section.allow(["file", *_IMPORT_KEYS], "for an OpenDSS circuit")
         return from_opendss(path, **section.pick(*_IMPORT_KEYS))
     if path.suffix.lower() == ".json":
-        from .pandapower import from_pandapower
+        from .importers.pandapower import from_pandapower
 
         section.allow(["file", *_IMPORT_KEYS], "for a pandapower net")
         return from_pandapower(path, **section.pick(*_IMPORT_KEYS))

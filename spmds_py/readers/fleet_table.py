@@ -9,10 +9,10 @@ from spmds_py.model.checks import EFFICIENCY_RANGE, MAX_CHARGERS, MAX_KW_RANGE, 
 from spmds_py.model.clock import Moment, moment
 
 from .buses import BusFinder
-from .columns import KW, KWH, SHARE, Column, time_columns
-from .layout import TABLE_KEYS, read_table
 from .section import Section
-from .table import Origin, Table
+from .tables.columns import KW, KWH, SHARE, Column, time_columns
+from .tables.layout import TABLE_KEYS, read_table
+from .tables.table import Origin, Table
 
 MAX_WINDOWS = 9
 

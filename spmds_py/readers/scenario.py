@@ -15,7 +15,7 @@ from .base_load import CASES, read_base_load
 from .feeder import read_feeder
 from .fleet_table import read_fleet_table
 from .section import Section
-from .table import Origin
+from .tables.table import Origin
 from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1

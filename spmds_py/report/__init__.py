@@ -1,1 +1,1 @@
-"""Figures, and the page that holds them. Nothing else imports matplotlib or jinja2."""
+"""What a result leaves on disk: its tables, its figures and the page that holds them."""

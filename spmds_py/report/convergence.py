@@ -6,7 +6,7 @@ import numpy as np
 
 from spmds_py.canvas import BLUE, RED, decades, evenly, png, sampled
 from spmds_py.model.checks import Floats
-from spmds_py.result import Result
+from spmds_py.results.result import Result
 
 from .picture import Picture
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from spmds_py.canvas import BLUE, png
 from spmds_py.errors import InputError
-from spmds_py.grouping import Grouping
+from spmds_py.paper.grouping import Grouping
 from spmds_py.profile import Profile, cost_table, profile, profile_sizes
 from spmds_py.profile.table import heading, notes
-from spmds_py.result import Result
+from spmds_py.results.result import Result
 
 from .picture import Picture, Table
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spmds_core.tree import shared_path
+from spmds_core.grid.tree import shared_path
 from spmds_py.canvas import (
     BLACK,
     COLOURS,
@@ -17,10 +17,10 @@ from spmds_py.canvas import (
     png,
     sampled,
 )
-from spmds_py.grouping import Grouping
 from spmds_py.model import Feeder
 from spmds_py.model.checks import Floats, Indices
-from spmds_py.result import Result
+from spmds_py.paper.grouping import Grouping
+from spmds_py.results.result import Result
 from spmds_py.words import counted
 
 from .picture import Picture

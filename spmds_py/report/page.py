@@ -8,12 +8,12 @@ from importlib.resources import files
 from pathlib import Path
 
 from spmds_core import __version__
-from spmds_py.describe import describe, some
+from spmds_py.engine.problem import voltage_holds
 from spmds_py.errors import InputError
-from spmds_py.grouping import Grouping, group_nodes
 from spmds_py.model import Settings
-from spmds_py.problem import voltage_holds
-from spmds_py.result import Result
+from spmds_py.paper.grouping import Grouping, group_nodes
+from spmds_py.results.describe import describe, some
+from spmds_py.results.result import Result
 
 from . import feeder, schedule
 from .convergence import convergence

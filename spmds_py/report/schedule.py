@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spmds_py.baselines import uncontrolled_rates
 from spmds_py.canvas import BLUE, GREEN, GREY, ORANGE, RED, evenly, legend_below, plain_numbers, png, sampled
+from spmds_py.engine.problem import Problem
+from spmds_py.engine.protocol import Sessions
+from spmds_py.grid.power_flow import linear_voltage_pu
 from spmds_py.model import Horizon
 from spmds_py.model.checks import Floats
 from spmds_py.model.horizon import DAY_MINUTES
-from spmds_py.power_flow import linear_voltage_pu
-from spmds_py.problem import Problem
-from spmds_py.protocol import Sessions
-from spmds_py.result import Result
+from spmds_py.results.result import Result
+from spmds_py.solving.baselines import uncontrolled_rates
 from spmds_py.words import counted
 
 from .picture import Picture

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spmds_py.canvas import BLACK, decades, legend_below, png
-from spmds_py.general import CoupledResult
 from spmds_py.model.checks import Floats
+from spmds_py.paper.general import CoupledResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from spmds_core import __version__
-from spmds_py.compare import Row
 from spmds_py.errors import InputError, import_extra
 from spmds_py.model import Scenario
+from spmds_py.solving.compare import Row
 
 from .grid import Point
 from .point import failure, run_point

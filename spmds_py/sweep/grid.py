@@ -9,9 +9,9 @@ import numpy as np
 
 from firmware_sim.targets import find_board
 from spmds_core import __version__
-from spmds_py.coordinators import COORDINATORS
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
+from spmds_py.solving.methods import COORDINATORS
 
 from . import MAX_POINTS
 

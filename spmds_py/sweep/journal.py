@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from spmds_py.compare import Row
+from spmds_py.solving.compare import Row
 
 
 def finished(journal: Path) -> dict[str, Row]:

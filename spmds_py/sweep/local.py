@@ -7,8 +7,8 @@ from collections.abc import Generator, Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
-from spmds_py.compare import Row
 from spmds_py.model import Scenario
+from spmds_py.solving.compare import Row
 
 from .grid import Point
 from .point import failure, run_point

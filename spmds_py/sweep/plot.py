@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from spmds_py.canvas import RED, colour, evenly, label, plain_numbers, png, sampled
-from spmds_py.compare import Row
 from spmds_py.model.settings import METHODS
+from spmds_py.solving.compare import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

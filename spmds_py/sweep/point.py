@@ -6,10 +6,10 @@ from threadpoolctl import threadpool_limits
 
 from firmware_sim.errors import FirmwareError
 from spmds_core import __version__
-from spmds_py.compare import Row, measure
 from spmds_py.errors import InputError
 from spmds_py.model import Faults, Scenario
 from spmds_py.profile.profiler import method_cost
+from spmds_py.solving.compare import Row, measure
 
 from .grid import HOST, Point, fingerprint
 

@@ -6,8 +6,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from firmware_sim.files import write_whole
-from spmds_py.compare import FIGURES, Row
-from spmds_py.outputs import csv_text
+from spmds_py.report.outputs import csv_text
+from spmds_py.solving.compare import FIGURES, Row
 
 from . import journal
 from .grid import Point

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from spmds_core import Status, fleet
-from spmds_core.lanes import WIDTH
-from spmds_py.chargers.host import HostFleet, _aligned
-from spmds_py.protocol import Broadcast, Sessions
-from tests.core.reference import schedule, send, singles, started
+from spmds_core.compiler.lanes import WIDTH
+from spmds_py.engine.chargers.host import HostFleet, _aligned
+from spmds_py.engine.protocol import Broadcast, Sessions
+from tests.core.charger.reference import schedule, send, singles, started
 
 NODES = 9
 

@@ -1,0 +1,1 @@
+"""From the kernel's numba source to a chip's machine code."""

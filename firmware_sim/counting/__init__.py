@@ -1,0 +1,1 @@
+"""What that machine code costs: instructions, FLOPs, cycles and stack."""

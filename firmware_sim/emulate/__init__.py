@@ -1,0 +1,1 @@
+"""Running a chip's machine code, with guards on its memory."""

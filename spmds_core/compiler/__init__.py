@@ -1,0 +1,1 @@
+"""How the package is compiled. No other folder of it knows numba's insides."""

@@ -1,0 +1,1 @@
+"""What the coordinator runs: float64 sweeps over a feeder, the dual step and the bounds."""

@@ -1,0 +1,99 @@
+"""Every charger on this computer, through the fleet kernel."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spmds_core import SCHEDULE, fleet
+from spmds_core.compiler.lanes import WIDTH
+from spmds_py.engine.protocol import Broadcast, Sessions
+from spmds_py.model.checks import Flags, Floats, Singles
+
+_RATES_A_THREAD = 200_000  # less work than this does not repay waking a thread
+
+
+def _aligned(*shape: int) -> Singles:
+    """Zeros that start on a 64-byte boundary, as the SIMD loads require."""
+    raw = np.zeros(prod(shape) + 16, np.float32)
+    skip = -raw.__array_interface__["data"][0] % 64 // 4
+    return raw[skip : skip + prod(shape)].reshape(shape)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class HostFleet:
+    """`Chargers` in SIMD blocks. The bits are the one-charger kernel's, for any number of `threads`."""
+
+    def __init__(self, sessions: Sessions, threads: int | None = None) -> None:
+        self._sessions = sessions
+        self._count, self._slots = sessions.cap.shape
+        blocks = -(-self._count // WIDTH)
+        self._lanes = blocks * WIDTH
+        self._node = self._by_lane(sessions.node, np.int32)
+        self._everyone = self._by_lane(True, np.bool_)
+        self._blocks = self._started()
+        self._alpha: Singles | None = None
+
+        threads = min(threads or min(usable_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
+        self._scratch = [_aligned(self._slots, WIDTH) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(threads)  # which starts no thread until it is used
+
+    def _by_lane(self, values: Any, dtype: type) -> NDArray[Any]:
+        padded: NDArray[Any] = np.zeros(self._lanes, dtype)
+        padded[: self._count] = values
+        return padded
+
+    def _started(self) -> Singles:
+        sessions = self._sessions
+        blocks = _aligned(self._lanes // WIDTH, fleet.block_words(self._slots), WIDTH)
+        charger = self._by_lane(np.arange(self._count), np.int32)
+        need, max_kw = self._by_lane(sessions.need, np.float32), self._by_lane(sessions.max_kw, np.float32)
+        fleet.init_fleet(blocks, charger, sessions.cap, need, max_kw, float(sessions.rho))
+        return blocks
+
+    def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
+        if broadcast.alpha is not self._alpha:
+            self._alpha = broadcast.alpha
+            alpha = self._by_lane(broadcast.alpha, np.float32)
+            fleet.set_fleet_step(self._blocks, alpha, float(broadcast.tau), self._scratch[0])
+        if len(self._scratch[0]) < self._slots + len(broadcast.rows):
+            self._scratch = [_aligned(self._slots + 2 * len(broadcast.rows), WIDTH) for _ in self._scratch]
+        hearing = self._everyone if listening is None else self._by_lane(listening, np.bool_)
+        status = np.empty(self._lanes, np.uint8)
+
+        message = broadcast.load, broadcast.coefficients, broadcast.rows
+        shared = self._blocks, self._node, *message, hearing, status, np.zeros(1, np.int64)
+        helpers = [self._pool.submit(fleet.update_fleet, *shared, scratch) for scratch in self._scratch[1:]]
+        fleet.update_fleet(*shared, self._scratch[0])
+        for helper in helpers:
+            helper.result()
+        return status[: self._count]
+
+    def reboot(self, chosen: Flags) -> None:
+        block, lane = np.divmod(np.flatnonzero(chosen), WIDTH)
+        self._blocks[block, :, lane] = self._started()[block, :, lane]
+        self._alpha = None
+
+    def start_from(self, rates: Singles) -> None:
+        """Overwrite the schedules with a finite guess, (chargers, K). The next update makes them valid."""
+        block, lane = np.divmod(np.arange(self._count), WIDTH)
+        self._blocks[block, SCHEDULE : SCHEDULE + self._slots, lane] = rates
+
+    def rates(self) -> Singles:
+        rates = np.empty((self._count, self._slots), np.float32)
+        fleet.read_fleet(self._blocks, rates)
+        return rates
+
+    def node_kw(self) -> Floats:
+        node_kw = np.zeros((self._sessions.nodes, self._slots))
+        fleet.add_fleet_load(self._blocks, self._node, node_kw)
+        return node_kw
+
+    def update_seconds(self) -> float:
+        return 0.0

@@ -1,0 +1,1 @@
+"""Huo and Liu's methods: SPMDS, SPDS and RPDS, their grouping, their theorem and their general problem."""

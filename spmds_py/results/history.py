@@ -1,0 +1,59 @@
+"""What a run looked like after each round, kept on request."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spmds_py.engine.chargers.link import Link
+from spmds_py.engine.coordinator import Coordinator
+from spmds_py.engine.problem import Problem
+from spmds_py.grid.power_flow import linear_voltage_pu
+from spmds_py.model import Scenario
+from spmds_py.model.checks import Floats, Singles
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    number: int
+    objective_kw2: float
+    min_voltage_pu: float
+    total_kw: Floats
+    """Base and charging load, one value a slot."""
+    rate_change: float
+    """The 2-norm of this round's change in all the rates."""
+    multiplier_norm: float
+    multiplier_change: float
+    downlink_bytes: int
+    """So far."""
+
+
+class Recorder:
+    """A watcher for `Run` that fills `rounds`."""
+
+    def __init__(self, scenario: Scenario, problem: Problem) -> None:
+        self.rounds: list[Round] = []
+        self._scenario, self._problem = scenario, problem
+        self._rates: Singles | None = None
+        self._multipliers: Floats | float = 0.0
+
+    def __call__(self, number: int, coordinator: Coordinator, link: Link) -> None:
+        scenario, real = self._scenario, np.s_[:, : self._scenario.horizon.slots]  # without a spill slot
+        rates = np.ascontiguousarray(link.chargers.rates()[real])
+        multipliers, node_kw = coordinator.multipliers()[real], link.held_kw[real]
+        if self._rates is None:
+            self._rates = np.zeros_like(rates)
+        self.rounds.append(
+            Round(
+                number,
+                self._problem.objective(node_kw, rates),
+                float(
+                    linear_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar).min()
+                ),
+                self._problem.base + node_kw.sum(0),
+                float(np.linalg.norm(np.subtract(rates, self._rates, out=self._rates))),
+                float(np.linalg.norm(multipliers)),
+                float(np.linalg.norm(multipliers - self._multipliers)),
+                link.traffic.downlink_bytes,
+            )
+        )
+        self._rates, self._multipliers = rates, multipliers

@@ -1,0 +1,1 @@
+"""From a scenario to a result. Each module poses problems to the engine, and reads its answers."""

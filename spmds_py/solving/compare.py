@@ -1,0 +1,64 @@
+"""The figures by which methods are compared, and every method on one scenario."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from firmware_sim.layouts import buffer_bytes
+from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.protocol import Sessions
+from spmds_py.engine.rounds import Run, complete
+from spmds_py.errors import InputError
+from spmds_py.model import Faults, Scenario
+
+from .methods import COORDINATORS
+from .solver import solve, solving
+
+Row = dict[str, Any]
+
+FIGURES = (
+    "status",
+    "limits_met",
+    "rounds",
+    "objective_kw2",
+    "gap_bound",
+    "min_voltage_pu",
+    "min_ac_voltage_pu",
+    "peak_kw",
+    "downlink_bytes",
+    "uplink_bytes",
+    "groups",
+    "layout",
+    "most_rows",
+    "simulated_seconds",
+    "solve_seconds",
+)
+"""Keys of `Result.summary`."""
+
+
+def measure(scenario: Scenario, mcu: str | None = None) -> Row:
+    """Solve, and keep `FIGURES`, the total shortfall and, on the host, the bytes of a charger's buffers."""
+    buffers = []
+
+    def chargers(sessions: Sessions, layout: str, max_rows: int) -> HostFleet:
+        buffers.append(buffer_bytes(layout, sessions.cap.shape[1], max_rows))
+        return HostFleet(sessions, scenario.settings.threads)
+
+    if scenario.settings.method not in COORDINATORS:  # it sends nothing, so no fault can touch it
+        scenario = replace(scenario, faults=Faults())
+    summary = (solve(scenario, mcu=mcu) if mcu else complete(solving(Run(scenario, chargers)))).summary()
+    return {key: summary.get(key) for key in FIGURES} | {
+        "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),
+        "buffer_bytes": max(buffers, default=None),
+    }
+
+
+def compare(scenario: Scenario, methods: Sequence[str]) -> Iterator[tuple[str, Row | str]]:
+    """Each method with its figures, or with the reason that it was left out."""
+    for method in methods:
+        try:
+            yield method, measure(scenario.with_options(method=method))
+        except InputError as error:
+            yield method, str(error)
+        except MemoryError:
+            yield method, "this computer has too little memory for it"

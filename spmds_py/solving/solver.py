@@ -1,0 +1,104 @@
+"""`solve`: from a scenario to a result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from firmware_sim import Board
+from spmds_py.engine.answer import Ending
+from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.problem import Problem
+from spmds_py.engine.protocol import Chargers, Sessions
+from spmds_py.engine.rounds import Run, Steps, complete
+from spmds_py.errors import InputError
+from spmds_py.model import Scenario
+from spmds_py.paper.coordinator import PaperCoordinator
+from spmds_py.results.culprits import culprits
+from spmds_py.results.history import Recorder
+from spmds_py.results.result import Result
+from spmds_py.stopwatch import now, untimed
+
+from .methods import COORDINATORS, schedule
+from .tightening import schedule_for_ac
+
+
+def solve(
+    scenario: Scenario,
+    method: str | None = None,
+    *,
+    mcu: str | Board | None = None,
+    history: bool = False,
+    progress: Callable[[int], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Schedule the fleet. `options` are fields of `Settings` and `Faults`, and override the scenario's.
+
+    `mcu` names a target or a board whose machine code then runs every update. `history` keeps each
+    round's figures, and `progress` is told its number.
+    """
+    scenario = scenario.with_options(method=method, **options)
+    settings = scenario.settings
+    if settings.method not in COORDINATORS and (mcu is not None or scenario.faults.simulated):
+        raise InputError(f"method {settings.method!r} has no rounds, so it takes no chip and no link faults")
+
+    def make_chargers(sessions: Sessions, layout: str, max_rows: int) -> Chargers:
+        if mcu is None:
+            return HostFleet(sessions, settings.threads)
+        with untimed():
+            from spmds_py.engine.chargers.emulated import EmulatedFleet
+
+            return EmulatedFleet(sessions, mcu, layout, max_rows)
+
+    run = Run(scenario, make_chargers)
+    if progress:
+        run.watchers.append(lambda number, *_: progress(number))
+    return complete(solving(run, history, mcu))
+
+
+def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> Steps[Result]:
+    """The whole of a solve, a broadcast at a time."""
+    started, scenario, settings = now(), run.scenario, run.scenario.settings
+    stated = Problem.of(scenario)
+    recorder = Recorder(scenario, stated)
+    if history:
+        run.watchers.append(recorder)
+
+    if settings.tighten_ac and settings.method != "uncontrolled":
+        outcome = yield from schedule_for_ac(run, stated)
+    else:
+        outcome = yield from schedule(run, stated)
+    answer, blame, coordinator = outcome.answer, outcome.blame, outcome.coordinator
+    rates, remarks = answer.rates, list(outcome.remarks)
+    node_kw = stated.sessions.node_kw(rates)
+    grouping = coordinator.grouping if isinstance(coordinator, PaperCoordinator) else None
+    if grouping and answer.ending != Ending.OPTIMAL:
+        remarks.append(
+            "SPMDS is approximate: it can settle above the optimum, or past a limit. `active` is exact."
+        )
+    if blame and answer.ending == Ending.ROUND_LIMIT:
+        remarks.append("The rounds ran out before the schedule settled, so a better one may be had.")
+
+    result = Result(
+        scenario=scenario,
+        status=(Ending.INFEASIBLE if blame else answer.ending).value,
+        rounds=run.rounds,
+        rates=rates,
+        node_kw=node_kw,
+        objective_kw2=stated.objective(node_kw, rates),
+        gap_bound=answer.gap,
+        solve_seconds=now() - started,
+        coordinator_seconds=run.coordinator_seconds,
+        traffic=run.traffic,
+        layout=coordinator.layout if coordinator else None,
+        mcu=mcu,
+        grouping=grouping,
+        culprits=tuple(
+            culprit for fault in blame.at_fault.items() for culprit in culprits(scenario, stated, *fault)
+        ),
+        proved_in_round=blame.proved_in_round,
+        history=tuple(recorder.rounds),
+        remarks=tuple(dict.fromkeys(remarks)),
+    )
+    if result.status == Ending.OPTIMAL and result.unmet:
+        return replace(result, status=Ending.CONVERGED.value)
+    return result

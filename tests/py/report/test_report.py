@@ -1,0 +1,150 @@
+import base64
+import os
+import tracemalloc
+from dataclasses import replace
+from html.parser import HTMLParser
+from io import BytesIO
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import spmds_py
+from spmds_py import canvas
+from spmds_py.paper.grouping import Grouping
+from spmds_py.profile import profile
+from spmds_py.report import feeder, schedule
+from spmds_py.report.page import report_files
+from tests.support import spmds
+
+FIGURES = {
+    f"{name}.png" for name in ("load", "voltage", "rates", "convergence", "feeder", "resistance", "costs")
+}
+
+
+class Page(HTMLParser):
+    def __init__(self, content):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(content.decode())
+        self.text = " ".join(self.texts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def chain(buses, at, *, slots=4, kwh=2.0, r_ohm=1.0, load_kw=1.0, ids=None):
+    lines = spmds_py.Feeder.from_lines(buses[:-1], buses[1:], r_ohm, 0, load_kw, kv=0.4)
+    fleet = spmds_py.Fleet.from_arrays(at, 20, kwh, np.ones(slots), ids=ids)
+    return spmds_py.Scenario.from_shape(lines, fleet, spmds_py.Horizon(slots=slots))
+
+
+def drawn(monkeypatch, module, picture, *arguments):
+    """A picture, and the matplotlib figure that it was made from."""
+    figures = []
+
+    def png(draw, **size):
+        return canvas.png(lambda figure: (draw(figure), figures.append(figure)), **size)
+
+    monkeypatch.setattr(module, "png", png)
+    return picture(*arguments), figures[0]
+
+
+def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
+    (nowhere := tmp_path / "file").touch()
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("XDG_", "MPL"))}
+    done = spmds(
+        "run", "ieee13", "--out", "out", cwd=tmp_path, env=environment | {"HOME": str(nowhere / "home")}
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+    files = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    assert files.keys() == FIGURES | {"report.html", "schedule.csv", "summary.json"}
+    page = Page(files["report.html"])
+    embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links}
+    assert embedded == {files[name] for name in FIGURES}
+    assert all(np.asarray(Image.open(BytesIO(png)).convert("L")).std() > 10 for png in embedded)
+    assert len(files["report.html"]) < 5e6
+    assert "The AC check falls below" in page.text
+    assert f"{profile(spmds_py.load('ieee13')).layouts['full'].buffer_bytes:,}" in page.texts
+
+
+def test_an_overload_is_told_in_full_and_names_stay_text():
+    names = ["<script>alert(1)</script>", "=1+1", "变电站\n", "$x^$"]
+    scenario = replace(chain(names, names[1:], kwh=15, ids=names[:3]), name="<i>\udcff")
+    scenario = replace(scenario, fleet=replace(scenario.fleet, notes=("<b>a note</b>",)))
+    result = spmds_py.solve(scenario, give_way="energy", loss=0.1, history=True)
+    assert result.status == "infeasible"
+
+    page = Page(report_files(result)["report.html"])
+    assert not page.tags & {"script", "i", "b"}
+    assert "does not meet every limit" in page.text
+    assert {"<b>a note</b>", "$x^$", "Overload", "Link faults", f"{result.traffic.lost_broadcasts:,}"} <= {
+        *page.texts
+    }
+    assert {*result.shortfall_kwh, *(f"{kwh:.2f}" for kwh in result.shortfall_kwh.values())} <= {*page.texts}
+    assert names[0] in result.shortfall_kwh
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_idle_charger_in_one_slot_with_no_rounds_and_unusable_groups_has_a_report():
+    scenario = chain(["a", "b"], ["b"], slots=1, kwh=0, r_ohm=0, load_kw=0)
+    files = report_files(spmds_py.solve(scenario, "uncontrolled", groups=5, history=True))
+    assert files.keys() == FIGURES - {"convergence.png"} | {"report.html"}
+    assert "The AC check agrees" in Page(files["report.html"]).text
+
+
+def test_the_load_figure_draws_the_uncontrolled_and_the_scheduled_load(monkeypatch):
+    result = spmds_py.solve(chain(["a", "b"], ["b"] * 20_000, kwh=6, r_ohm=0))
+    _, figure = drawn(monkeypatch, schedule, schedule.load, result)
+    uncontrolled, scheduled = (line.get_ydata()[:-1] for line in figure.axes[0].lines)
+    assert (uncontrolled - 1) / 20_000 == pytest.approx([20, 4, 0, 0])
+    assert (scheduled - 1) / 20_000 == pytest.approx([6, 6, 6, 6])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_collapsed_ac_flow_is_left_out_and_said_so(monkeypatch):
+    result = spmds_py.solve(chain(["a", "b"], ["b"], kwh=5, r_ohm=3), "uncontrolled")
+    picture, figure = drawn(monkeypatch, schedule, schedule.voltage, result)
+    _, linear, ac, _ = (line.get_ydata() for line in figure.axes[0].lines)
+    assert linear[0] == pytest.approx(np.sqrt(1 - 2 * 3 * 21 / 160))
+    assert np.isnan(ac[0])
+    assert ac[1] == pytest.approx((1 + np.sqrt(1 - 4 * 3 / 160)) / 2)
+    assert "no solution in 1 of the slots" in picture.caption
+
+
+def test_a_large_fleet_is_sampled_and_the_caption_says_so():
+    result = spmds_py.solve(chain(["a", "b"], ["b"] * 20_000, r_ohm=0), "uncontrolled")
+    assert "sample of 300 of the 20,000 cars" in schedule.rates(result).caption
+
+
+def test_a_long_chain_is_drawn_without_its_matrix():
+    nodes = 50_000
+    result = spmds_py.solve(chain(range(nodes + 1), [nodes], r_ohm=1e-6, load_kw=1e-3), "uncontrolled")
+    halves = Grouping(np.arange(nodes + 1) // (nodes // 2 + 1), np.arange(1, nodes + 1).reshape(2, -1))
+    assert feeder.tree(result, halves).png
+    assert "sample of 256 of the 50,000 nodes" in feeder.resistance(result, halves).caption
+    some = np.arange(1, nodes, 500)
+    tracemalloc.start()
+    ohms, peak = feeder.resistance_among(result.scenario.feeder, some), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert ohms == pytest.approx(1e-6 * np.minimum.outer(some, some))
+    assert peak < 50e6
+
+
+def test_no_two_nodes_of_the_tree_share_a_place():
+    lines = spmds_py.load("ieee8500").feeder
+    place = feeder.tree_layout(lines)
+    assert len(np.unique(place, axis=0)) == lines.n + 1
+    assert (place[1:, 0] == place[lines.parent[1:], 0] + 1).all()
+
+
+def test_traffic_draws_its_two_figures(tmp_path):
+    assert spmds("traffic", "--out", tmp_path).returncode == 0
+    formats = {path.name: Image.open(BytesIO(path.read_bytes())).format for path in tmp_path.iterdir()}
+    assert formats == {"traffic_error.png": "PNG", "traffic_rates.png": "PNG"}
