@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench clean
+.PHONY: run test test-all lint bench clean
 
 run: .venv/.base
 	$(BIN)/spmds run ieee123
@@ -9,7 +9,10 @@ run: .venv/.base
 	$(BIN)/spmds profile ieee123 --mcu cortex-m4
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m 'not slow'
+
+test-all: test
+	$(BIN)/pytest -n auto -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -84,6 +84,7 @@ print(len(compiled.buffer), sorted(heavy & sys.modules.keys()))
     assert run(sys.executable, "-c", watched).splitlines()[-1] == "0 []"
 
 
+@pytest.mark.slow
 def test_the_run_that_compiles_gives_the_same_bits_as_one_from_the_cache(tmp_path):
     script = """
 from zlib import crc32

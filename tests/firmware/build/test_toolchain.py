@@ -68,7 +68,8 @@ def test_only_soft_float_chips_need_the_linker(monkeypatch, fresh_cache):
 def test_second_process_compiles_nothing(fresh_cache):
     size = len(kernel_elf(M4))
     script = (
-        "from firmware_sim import toolchain, targets; toolchain.compile_ir = toolchain._kernel_ir = None;"
+        "from firmware_sim import targets; from firmware_sim.build import toolchain;"
+        "toolchain.compile_ir = toolchain._kernel_ir = None;"
         "print(len(toolchain.kernel_elf(targets.TARGETS['cortex-m4'])))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{size}\n"
