@@ -19,7 +19,7 @@ _INT32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The numba type of `WIDTH` float32, int32 or boolean values."""
+    """The numba type of `WIDTH` floats, integers or booleans."""
 
     def __init__(self, element: Any) -> None:
         self.element = element
@@ -62,9 +62,11 @@ def _lanewise(element: Any, operands: tuple[Any, ...], emit: Callable[..., Any])
 
 
 def _define(python_operator: Any, element: Any, emit: Callable[..., Any]) -> None:
+    """`element` is the result's type, or `None` for the operands' own."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanewise(element, (left, right), emit)
+        return _lanewise(element or _element(left), (left, right), emit)
 
     @overload(python_operator, jit_options={"forceinline": True, "_nrt": False})
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
@@ -73,10 +75,10 @@ def _define(python_operator: Any, element: Any, emit: Callable[..., Any]) -> Non
         return None
 
 
-_define(operator.add, types.float32, ir.IRBuilder.fadd)
-_define(operator.sub, types.float32, ir.IRBuilder.fsub)
-_define(operator.mul, types.float32, ir.IRBuilder.fmul)
-_define(operator.truediv, types.float32, ir.IRBuilder.fdiv)
+_define(operator.add, None, ir.IRBuilder.fadd)
+_define(operator.sub, None, ir.IRBuilder.fsub)
+_define(operator.mul, None, ir.IRBuilder.fmul)
+_define(operator.truediv, None, ir.IRBuilder.fdiv)
 _define(operator.and_, types.boolean, ir.IRBuilder.and_)
 _define(operator.or_, types.boolean, ir.IRBuilder.or_)
 _define(operator.lt, types.boolean, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
