@@ -10,12 +10,15 @@ from typing import Any
 
 import click
 
-from spmds_py.model.settings import GIVE_WAY
+from spmds_py.model.settings import GIVE_WAY, OBJECTIVES
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 groups_option = click.option("--groups", type=int, metavar="R", help="SPMDS's number of K-means groups.")
 give_way_option = click.option(
     "--give-way", type=click.Choice(GIVE_WAY), help="What yields in an overload. Default: voltage."
+)
+objective_option = click.option(
+    "--objective", type=click.Choice(OBJECTIVES), help="The flattest load (default), or the least cost."
 )
 loss_option = click.option(
     "--loss", type=float, metavar="P", help="Each charger's chance of missing a broadcast."

@@ -14,6 +14,7 @@ from .common import (
     groups_option,
     json_option,
     loss_option,
+    objective_option,
     print_json,
     print_table,
     progress_line,
@@ -29,6 +30,7 @@ _LINES = (
     ("Lowest voltage, p.u.", "min_voltage_pu", ".5f"),
     ("  by the AC flow", "min_ac_voltage_pu", ".5f"),
     ("Peak, kW", "peak_kw", ",.1f"),
+    ("Cost", "cost", ",.2f"),
     ("Shortfall, kWh", "shortfall_kwh", ",.1f"),
     ("Rounds", "rounds", ","),
     ("Sent down, B", "downlink_bytes", ","),
@@ -47,6 +49,7 @@ def _cell(value: object, spec: str) -> str:
 @click.command()
 @click.argument("scenario")
 @listed("--method", "methods", click.Choice(METHODS), "M", "Only these methods. Default: all.")
+@objective_option
 @groups_option
 @click.option("--max-rounds", type=int, metavar="N", help="Each method's most rounds. Default: 1000.")
 @give_way_option
@@ -72,7 +75,8 @@ def command(scenario: str, methods: list[str], as_json: bool, **options: Any) ->
     if as_json:
         print_json({"scenario": loaded.name, "methods": rows, "left_out": left_out})
         return
-    lines = ([label, *(_cell(row[key], spec) for row in rows.values())] for label, key, spec in _LINES)
+    shown = (line for line in _LINES if line[1] != "cost" or loaded.price is not None)
+    lines = ([label, *(_cell(row[key], spec) for row in rows.values())] for label, key, spec in shown)
     print_table([[loaded.name, *rows], *lines])
     for reason in reasons:
         click.echo(reason)

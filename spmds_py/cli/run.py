@@ -21,6 +21,7 @@ from .common import (
     json_option,
     loss_option,
     max_rows_option,
+    objective_option,
     print_json,
     progress_line,
     seed_option,
@@ -30,6 +31,7 @@ from .common import (
 @click.command()
 @click.argument("scenario")
 @click.option("--method", type=click.Choice(METHODS), help="Default: the scenario's, or else active.")
+@objective_option
 @groups_option
 @click.option("--max-rounds", type=int, metavar="N", help="Stop after this many rounds. Default: 1000.")
 @click.option(

@@ -18,16 +18,16 @@ from spmds_py.sweep.grid import Axes, grid
 from spmds_py.sweep.local import run_locally
 from spmds_py.sweep.table import sweep
 
-from .common import FOLDER, json_option, print_json, progress_line
+from .common import FOLDER, json_option, objective_option, print_json, progress_line
 from .lists import listed
 
 POINT_FAILED = 1
 _MOST_REASONS = 5
 
 
-def _named(sources: tuple[str, ...], max_rounds: int | None) -> dict[str, Scenario]:
+def _named(sources: tuple[str, ...], **options: Any) -> dict[str, Scenario]:
     """Each scenario under its own name or, where two share one, as it was typed."""
-    loaded = {source: load(source).with_options(max_rounds=max_rounds) for source in sources}
+    loaded = {source: load(source).with_options(**options) for source in sources}
     uses = Counter(scenario.name for scenario in loaded.values())
     names = (one.name if uses[one.name] == 1 else source for source, one in loaded.items())
     return dict(zip(map(click.format_filename, names), loaded.values(), strict=True))
@@ -41,6 +41,7 @@ def _named(sources: tuple[str, ...], max_rounds: int | None) -> dict[str, Scenar
 @listed("--loss", "losses", click.FLOAT, "P", "Chances of missing a broadcast.")
 @listed("--seed", "seeds", click.INT, "N", "Seeds for the faults, such as 0..9.")
 @click.option("--max-rounds", type=int, metavar="N", help="Each run's most rounds. Default: 1000.")
+@objective_option
 @click.option("--emulate", is_flag=True, help="Run every update on the chip, not a sample. Slow.")
 @click.option(
     "--out", type=FOLDER, required=True, metavar="DIR", help="For sweep.csv, sweep.png, the journal."
@@ -55,6 +56,7 @@ def _named(sources: tuple[str, ...], max_rounds: int | None) -> dict[str, Scenar
 def command(
     sources: tuple[str, ...],
     max_rounds: int | None,
+    objective: str | None,
     out: Path,
     jobs: int | None,
     scheduler: str | None,
@@ -70,7 +72,7 @@ def command(
     """
     if scheduler is not None and jobs is not None:
         raise InputError("--jobs counts local processes, so it does not go with --scheduler")
-    scenarios = _named(sources, max_rounds)
+    scenarios = _named(sources, max_rounds=max_rounds, objective=objective)
     points = grid(scenarios, Axes(**axes))
     if scheduler is None:
         workers = partial(run_locally, scenarios, jobs=jobs or usable_cores())

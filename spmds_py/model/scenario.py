@@ -28,6 +28,8 @@ class Scenario:
     settings: Settings = field(default_factory=Settings)
     faults: Faults = field(default_factory=Faults)
     name: str = "scenario"
+    price: Floats | None = None
+    """The price of a kWh in each slot, in any currency. It may be negative. `None` means no tariff."""
     node: Indices = field(init=False, repr=False)
     """Each car's node."""
     need: Floats = field(init=False, repr=False)
@@ -43,6 +45,14 @@ class Scenario:
                 where = f"bus {feeder.buses[node]!r} at {self.horizon.labels[slot]}"
                 raise InputError(f"{name}: {load[node, slot]:g} for {where} is not a usable power")
             settle(self, **{name: load})
+        if self.price is not None:
+            price = shaped("price", self.price, (slots,))
+            for slot in np.flatnonzero(~(np.abs(price) <= LARGEST))[:1]:
+                raise InputError(
+                    f"price: {price[slot]:g} at {self.horizon.labels[slot]} is not a usable price"
+                )
+            settle(self, price=price)
+        self._check_objective()
         if fleet.cap.shape[1] != slots:
             raise InputError(f"fleet cap: it has {fleet.cap.shape[1]} slots, and the horizon has {slots}")
 
@@ -62,6 +72,10 @@ class Scenario:
             )
             raise RowError("fleet", int(row), "energy_kwh", cause)
         settle(self, node=node, need=np.minimum(need, capacity))
+
+    def _check_objective(self) -> None:
+        if self.settings.objective == "cost" and self.price is None:
+            raise InputError('solver objective: "cost" needs a [tariff], or from Python a `price`')
 
     @classmethod
     def from_shape(
@@ -88,6 +102,7 @@ class Scenario:
             settings=replace(self.settings, **{k: v for k, v in given.items() if k in for_solver}),
             faults=replace(self.faults, **{k: v for k, v in given.items() if k in for_link}),
         )
+        copy._check_objective()
         return copy
 
     @property

@@ -11,11 +11,12 @@ from .checks import MAX_NODES, number, one_of, settle, whole
 
 METHODS = ("active", "spmds", "spds", "rpds", "uncontrolled", "central")
 GIVE_WAY = ("voltage", "energy")
+OBJECTIVES = ("flat", "cost")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Only `rho` changes the problem. `None` means automatic."""
+    """Only `rho` and `objective` change the problem. `None` means automatic."""
 
     method: str = "active"
     rho: float = 1.0
@@ -48,9 +49,13 @@ class Settings:
     epsilon: float = 3e-3
     """The paper's methods stop when the limits hold and a round moves things by less than this."""
 
+    objective: str = "flat"
+    """`flat` fills the load's valley. `cost` finds the least cost, and the flattest load at that cost."""
+
     def __post_init__(self) -> None:
         one_of("solver method", self.method, METHODS)
         one_of("solver give_way", self.give_way, GIVE_WAY)
+        one_of("solver objective", self.objective, OBJECTIVES)
         if not isinstance(self.tighten_ac, bool):
             raise InputError(f"solver tighten_ac: {self.tighten_ac!r} is not true or false")
         settle(

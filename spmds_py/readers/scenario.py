@@ -16,11 +16,12 @@ from .feeder import read_feeder
 from .fleet_table import read_fleet_table
 from .section import Section
 from .tables.table import Origin
+from .tariff import read_tariff
 from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
 _PASTED_SPACE = re.compile("\N{NO-BREAK SPACE}(?==)|(?<==)\N{NO-BREAK SPACE}")
-_SECTIONS = ("feeder", "load", "fleet", "horizon", "solver", "faults")
+_SECTIONS = ("feeder", "load", "fleet", "horizon", "tariff", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
@@ -57,10 +58,14 @@ def _scenario(path: Path) -> Scenario:
     feeder = read_feeder(sections["feeder"])
     base_kw, base_kvar, notes = read_base_load(sections["load"], feeder, horizon)
     fleet, origin = _fleet(sections["fleet"], feeder, horizon, base_kw)
+    price, more = read_tariff(sections["tariff"], horizon) if sections["tariff"].values else (None, [])
+    notes += more
     feeder = replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
     name = path.absolute().parent.name if path.name == "scenario.toml" else path.stem
     with origin.blamed():
-        return Scenario(feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario")
+        return Scenario(
+            feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario", price
+        )
 
 
 def _sections(path: Path) -> dict[str, Section]:

@@ -31,6 +31,7 @@ def report_files(result: Result) -> dict[str, bytes]:
     grouping = result.grouping or _grouping_for_spmds(result)
     drawn = {
         "load.png": schedule.load(result),
+        "price.png": schedule.price(result),
         "voltage.png": schedule.voltage(result),
         "rates.png": schedule.rates(result),
         "convergence.png": convergence(result),

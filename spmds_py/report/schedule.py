@@ -1,4 +1,4 @@
-"""Figures of the schedule over time: load, voltage and charging rates."""
+"""Figures of the schedule over time: load, price, voltage and charging rates."""
 
 from dataclasses import replace
 from math import ceil
@@ -89,6 +89,33 @@ def load(result: Result) -> Picture:
         f"{uncontrolled.max():,.1f} kW, and this schedule makes it {total.max():,.1f} kW."
     )
     return Picture("Total load", caption, png(draw))
+
+
+def price(result: Result) -> Picture | None:
+    scenario, horizon = result.scenario, result.scenario.horizon
+    if (prices := scenario.price) is None:
+        return None
+    charging, uncontrolled = result.node_kw.sum(0), _uncontrolled_kw(Problem.of(scenario).sessions)
+
+    def draw(figure: "Figure") -> None:
+        above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
+        _steps(above, horizon, prices, color=GREEN, lw=1.8)
+        above.set(title="The tariff, and when the cars charge", ylabel="Price of a kWh")
+        _steps(below, horizon, uncontrolled, color=ORANGE, lw=1.8, label="Uncontrolled")
+        below.stairs(charging, horizon.edges, fill=True, color=BLUE, alpha=0.18)
+        _steps(below, horizon, charging, color=BLUE, lw=2.2, label="This schedule")
+        below.set(ylabel="Charging (kW)")
+        plain_numbers(below.yaxis)
+        _time_axis(below, horizon, 13)
+        legend_below(below)
+
+    caption = (
+        f"This schedule costs {result.cost:,.2f} in the tariff's currency. Charging on arrival would cost "
+        f"{prices @ uncontrolled * horizon.slot_hours:,.2f}. Neither figure includes the base load."
+    )
+    if scenario.settings.objective != "cost":
+        caption += " This run flattened the load; --objective cost looks for the least cost."
+    return Picture("Price and cost", caption, png(draw, height=5))
 
 
 def voltage(result: Result) -> Picture:

@@ -44,6 +44,9 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} of that above the optimum",
     )
     yield "Peak", f"{summary['peak_kw']:,.1f} kW"
+    if result.cost is not None:
+        kwh = result.node_kw.sum() * horizon.slot_hours
+        yield "Cost", f"{result.cost:,.2f} for {kwh:,.1f} kWh from the grid, in the tariff's currency"
     ac = "has no solution" if result.min_ac_voltage_pu is None else f"gives {result.min_ac_voltage_pu:.5f}"
     yield (
         "Voltage",

@@ -63,6 +63,14 @@ class Result:
         """(chargers, slots): the power drawn from the grid."""
         return self.scenario.fleet.max_kw[:, None] * self.rates
 
+    @property
+    def cost(self) -> float | None:
+        """What the charging energy drawn from the grid costs, or `None` without a tariff."""
+        price = self.scenario.price
+        return (
+            None if price is None else float(price @ self.node_kw.sum(0)) * self.scenario.horizon.slot_hours
+        )
+
     @cached_property
     def total_kw(self) -> Floats:
         """The feeder's base and charging load, one value a slot."""
@@ -173,6 +181,8 @@ class Result:
             "shortfall_kwh": self.shortfall_kwh,
             "notes": list(self.notes),
         }
+        if scenario.price is not None:
+            summary |= {"objective": scenario.settings.objective, "cost": self.cost}
         if scenario.faults.simulated:
             summary |= {"simulated_seconds": traffic.pop("simulated_seconds"), "faults": traffic}
         if self.culprits:

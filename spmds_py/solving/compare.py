@@ -37,7 +37,7 @@ FIGURES = (
 
 
 def measure(scenario: Scenario, mcu: str | None = None) -> Row:
-    """Solve, and keep `FIGURES`, the total shortfall and, on the host, the bytes of a charger's buffers."""
+    """Solve, and keep `FIGURES`, any cost, the total shortfall and, on the host, a charger's buffer bytes."""
     buffers = []
 
     def chargers(sessions: Sessions, layout: str, max_rows: int) -> HostFleet:
@@ -47,7 +47,8 @@ def measure(scenario: Scenario, mcu: str | None = None) -> Row:
     if scenario.settings.method not in COORDINATORS:  # it sends nothing, so no fault can touch it
         scenario = replace(scenario, faults=Faults())
     summary = (solve(scenario, mcu=mcu) if mcu else complete(solving(Run(scenario, chargers)))).summary()
-    return {key: summary.get(key) for key in FIGURES} | {
+    keys = (*FIGURES, "cost") if "cost" in summary else FIGURES
+    return {key: summary.get(key) for key in keys} | {
         "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),
         "buffer_bytes": max(buffers, default=None),
     }

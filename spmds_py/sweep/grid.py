@@ -16,6 +16,14 @@ from spmds_py.solving.methods import COORDINATORS
 from . import MAX_POINTS
 
 HOST = "host"
+_LAST_IN_FORMAT_1 = {
+    "Scenario": "name",
+    "Feeder": "notes",
+    "Fleet": "notes",
+    "Settings": "epsilon",
+    "Faults": "seed",
+}
+"""A later field counts only where it is not at its default, so that older journals keep their keys."""
 
 
 @dataclass(frozen=True)
@@ -93,8 +101,12 @@ def fingerprint(value: object) -> str:
 
 def _contents(value: object) -> Iterator[bytes | memoryview]:
     if is_dataclass(value):
+        later = False
         for field in fields(value):
-            yield from _contents(getattr(value, field.name))
+            content = getattr(value, field.name)
+            if not later or isinstance(content, np.ndarray) or content != field.default:
+                yield from _contents(content)
+            later |= field.name == _LAST_IN_FORMAT_1.get(type(value).__name__)
     elif isinstance(value, np.ndarray):
         yield repr(value.shape).encode()
         yield np.ascontiguousarray(value).data

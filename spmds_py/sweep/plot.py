@@ -16,6 +16,7 @@ _PANELS = {
     "rounds": "Rounds",
     "gap_bound": "Proved gap",
     "min_voltage_pu": "Lowest voltage (p.u.)",
+    "cost": "Cost",
     "downlink_bytes": "Sent down (bytes)",
     "buffer_bytes": "Buffers (bytes)",
     "instructions": "Instructions an update",
@@ -24,12 +25,13 @@ _MOST_LINES = 60
 
 
 def _dots(axes: "Axes", key: str, lines: Sequence[Sequence[Row]]) -> None:
-    linear = key == "min_voltage_pu"
+    linear = key in ("min_voltage_pu", "cost")
     values = []
     for height, rows in enumerate(lines):
         shade = colour(METHODS.index(rows[0]["method"]))
         for met, marker in ((True, "o"), (False, "x")):
-            found = [row[key] for row in rows if row["limits_met"] is met and (row[key] or 0) > 0]
+            found = [row[key] for row in rows if row["limits_met"] is met and row[key] is not None]
+            found = [value for value in found if linear or value > 0]
             if found:
                 axes.plot(found, [height] * len(found), marker, color=shade, alpha=0.8)
             values += found
@@ -59,7 +61,7 @@ def plot(rows: Sequence[Row]) -> bytes:
     every = list(settings)
     names = [every[index] for index in evenly(len(every), _MOST_LINES)]
     lines = [settings[name] for name in names]
-    keys = [key for key in _PANELS if any(row[key] for row in rows)] or ["rounds"]
+    keys = [key for key in _PANELS if any(row.get(key) for row in rows)] or ["rounds"]
 
     def draw(figure: "Figure") -> None:
         panels = figure.subplots(1, len(keys), sharey=True, squeeze=False)[0]

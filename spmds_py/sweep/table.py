@@ -52,7 +52,8 @@ def sweep(
                 known[key] = row
                 if progress:
                     progress(f"{count:,} of {len(points):,} points")
-    columns = (*COLUMNS, TIME) if timed else COLUMNS
+    priced = any("cost" in known[key] for key in points)
+    columns = (*COLUMNS, *["cost"] * priced, *[TIME] * timed)
     merged = (_with_axes(known[key], point) for key, point in points.items())
     rows = [{column: row.get(column) for column in columns} for row in merged]
     write_whole(folder, {"sweep.csv": _csv_lines(columns, rows), "sweep.png": plot(rows)})
