@@ -19,6 +19,7 @@ from spmds_py.model.feeder import DEFAULT_V_MIN_PU
 from spmds_py.readers.text import in_file, read_bytes
 
 from .circuit import Branch, Circuit, Source, to_feeder
+from .letter_case import case_blind
 
 Phasors = NDArray[np.complex128]
 
@@ -46,9 +47,9 @@ def from_opendss(
     """
     with in_file(path := Path(master)):
         read_bytes(path)
-        with _engine() as dss:
+        with case_blind(path) as script, _engine() as dss:
             circuit = Circuit("OpenDSS")
-            _solve(dss, path, circuit)
+            _solve(dss, script, circuit)
             _Reader(dss, circuit).read()
         return to_feeder(circuit, kv, source_pu, v_min_pu, generation, ratings)
 
