@@ -16,6 +16,7 @@ from spmds_core.grid.tree import transpose_limits, worst_excess
 from spmds_core.grid.weighing import dot
 from spmds_py.grid.network import Tree
 from spmds_py.grid.power_flow import boost, drop_per_ohm_kw, line_flows, linear_squared_voltage
+from spmds_py.grid.ratings import limits_kw
 from spmds_py.model import Feeder, Scenario
 from spmds_py.model.checks import Flags, Floats, Indices, Singles
 
@@ -62,8 +63,9 @@ class Problem:
         if len(lines):
             tree = tree._replace(line_weight=float(tree.depth().max()) or 1.0)
             flows = line_flows(feeder, scenario.base_kw + feeder.shunt_kw[:, None])[lines]
-            headroom = np.vstack([headroom, tree.line_weight * (feeder.limit_kw[lines, None] - flows)])
-            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * feeder.limit_kw[lines])
+            limit_kw = limits_kw(scenario)[lines]
+            headroom = np.vstack([headroom, tree.line_weight * (limit_kw - flows)])
+            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * limit_kw.min(1))
         max_kw = fleet.max_kw.copy()  # to numba, a read-only array is another type
         sessions = Sessions(
             tree.nodes, scenario.node, max_kw, scenario.need, fleet.cap, scenario.settings.rho

@@ -23,6 +23,17 @@ _AT_BUSES = ("load_kw", "load_kvar", "shunt_kw", "shunt_kvar")
 
 
 @dataclass(frozen=True, eq=False)
+class Ratings:
+    """Lines' ratings in kVA, one entry a node. The kW that one leaves depends on each slot's kvar."""
+
+    kva: Floats
+    most_kw: Floats
+    """The limits that were stated in kW, which hold as well."""
+    nominal_kw: Floats
+    """What both leave at the feeder's own kvar. Where `Feeder.limit_kw` was since changed, it alone holds."""
+
+
+@dataclass(frozen=True, eq=False)
 class Feeder:
     """Build one with `from_lines`. Node 0 is the source, and node j is the far end of line j.
 
@@ -50,6 +61,7 @@ class Feeder:
     v_min_pu: float
     notes: tuple[str, ...] = ()
     """What a reader assumed or simplified. Results repeat these."""
+    ratings: Ratings | None = None
 
     def __post_init__(self) -> None:
         settle(

@@ -10,6 +10,7 @@ from firmware_sim import Board
 from spmds_py.engine.chargers.link import Traffic
 from spmds_py.engine.problem import LINE_TOLERANCE, voltage_holds
 from spmds_py.grid.power_flow import ac_voltage_pu, line_flows, linear_voltage_pu
+from spmds_py.grid.ratings import loading
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.paper.grouping import Grouping
@@ -107,9 +108,8 @@ class Result:
     @property
     def max_line_loading(self) -> float | None:
         """The most that any limited line carries away from the source, over its limit."""
-        limit_kw = self.scenario.feeder.limit_kw
-        limited = np.isfinite(limit_kw)
-        return float((self._flows[limited].max(1) / limit_kw[limited]).max()) if limited.any() else None
+        limited = np.isfinite(self.scenario.feeder.limit_kw)
+        return float(loading(self.scenario, self._flows)[limited].max()) if limited.any() else None
 
     @cached_property
     def shortfall_kwh(self) -> dict[str, float]:
