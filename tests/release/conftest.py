@@ -1,0 +1,1 @@
+collect_ignore = ["record.py"]  # a script, for the release to run
