@@ -225,3 +225,19 @@ def tally(_: Any, count: Any, value: Any, limit: Any) -> Any:
 def to_float(_: Any, count: Any) -> Any:
     """An int32 as a float32."""
     return _lanewise(types.float32, (count,), lambda builder, n: builder.sitofp(n, _like(n, ir.FloatType())))
+
+
+@intrinsic
+def bits_of(_: Any, value: Any) -> Any:
+    """The bit pattern of a float32, as an int32."""
+    return _lanewise(types.int32, (value,), _bits) if _element(value) == types.float32 else None
+
+
+@intrinsic
+def from_bits(_: Any, bits: Any) -> Any:
+    """The float32 whose bit pattern is this int32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.FloatType())
+
+    return types.float32(types.int32), emit

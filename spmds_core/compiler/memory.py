@@ -37,18 +37,27 @@ def view(_: Any, buffer: Any, element: Any) -> Any:
     return (pointer(buffer, element), emit) if _is_buffer(buffer) else None
 
 
-@intrinsic
-def holds(_: Any, buffer: Any, count: Any) -> Any:
-    """Whether a float32 buffer has `count` elements. Of a pointer we know only whether it is null."""
-
+def _length_check(buffer: Any, element: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if isinstance(buffer, types.CPointer):
             return cgutils.is_not_null(builder, arguments[0])
         size = context.make_array(buffer)(context, builder, arguments[0]).nitems
         return builder.icmp_signed(">=", size, arguments[1])
 
-    fits = _is_buffer(buffer) and buffer.dtype == types.float32
+    fits = _is_buffer(buffer) and buffer.dtype == element
     return (types.boolean(buffer, types.intp), emit) if fits else None
+
+
+@intrinsic
+def holds(_: Any, buffer: Any, count: Any) -> Any:
+    """Whether a float32 buffer has `count` elements. Of a pointer we know only whether it is null."""
+    return _length_check(buffer, types.float32)
+
+
+@intrinsic
+def holds_bytes(_: Any, buffer: Any, count: Any) -> Any:
+    """`holds` for a buffer of uint8."""
+    return _length_check(buffer, types.uint8)
 
 
 @intrinsic
