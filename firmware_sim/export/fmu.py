@@ -23,6 +23,9 @@ DEFAULT_ROWS = 32
 MAX_ROW_VALUES = 250_000
 """FMI 2.0 has no arrays, so each value of each row is a variable of its own."""
 
+_MOST_LISTED = 1024
+"""Every first rate depends on every cap, so the lists grow as the square. No list means all that is known."""
+
 _PLATFORMS = {"x86_64": "linux64", "aarch64": "aarch64-linux"}
 
 
@@ -85,6 +88,8 @@ def fmu_files(
     kernel, variables = compile_object(HOST, f"{name}_"), _variables(slots, rows)
     guid = uuid.UUID(bytes=hashlib.sha256(kernel + repr(variables).encode()).digest()[:16])
     model = {"slots": slots, "rows": rows, "variables": variables, "guid": f"{{{guid}}}"}
+    parameters = sum(variable.size for variable in variables if variable.causality == "parameter")
+    model["starts_from"] = range(1, parameters + 1) if slots <= _MOST_LISTED else None  # they come first
     inputs: dict[str, bytes | str] = {
         "fmi2.h": render("fmi2.h", name),
         "kernel.h": render("spmds.h", name, target=HOST),

@@ -157,6 +157,25 @@ def test_a_reset_starts_a_new_session_from_the_start_values(unit):
     assert unit.get("rate") == pytest.approx([1 / SLOTS] * SLOTS)
 
 
+def test_a_refused_session_shows_no_earlier_schedule(unit):
+    unit.step(load=np.arange(SLOTS))
+    unit.slave.reset()
+    unit.set(need=SLOTS + 1)
+    unit.slave.enterInitializationMode()
+    refused = [Status.TOO_MUCH_ENERGY], [0] * SLOTS
+    assert (unit.get("status"), unit.get("rate")) == refused
+    unit.set(need=SLOTS / 2)
+    assert unit.get("rate") == [0.5] * SLOTS
+    unit.set(need=SLOTS + 1)
+    assert (unit.get("status"), unit.get("rate")) == refused
+
+
+def test_the_first_outputs_depend_on_the_parameters_and_on_no_input(folder):
+    description = fmpy.read_model_description(folder, validate=False)
+    parameters = [variable for variable in description.modelVariables if variable.causality == "parameter"]
+    assert [unknown.dependencies for unknown in description.initialUnknowns] == [parameters] * (SLOTS + 1)
+
+
 def test_a_serialised_state_takes_the_unit_back(unit):
     unit.set(load=np.arange(SLOTS) / 9)
     saved = unit.slave.getFMUstate()
