@@ -76,10 +76,12 @@ class Board:
             raise FirmwareError(f"board {self.name}: mhz must be a number above zero, not {self.mhz!r}")
 
 
+_CORTEX_M0 = replace(TARGETS["cortex-m0plus"], timing="cortex-m0")  # the same code, with slower branches
+
 BOARDS = {
     board.name: board
     for board in (
-        Board("xmc1404", TARGETS["cortex-m0plus"], 16 * KIB, 64 * KIB, 48),
+        Board("xmc1404", _CORTEX_M0, 16 * KIB, 64 * KIB, 48),
         Board("stm32g483", TARGETS["cortex-m4"], 128 * KIB, 512 * KIB, 96),
         Board("rp2040", TARGETS["cortex-m0plus"], 264 * KIB, 2048 * KIB, 133),
         Board("esp32-c3", TARGETS["rv32imc"], 320 * KIB, 4096 * KIB, 160),

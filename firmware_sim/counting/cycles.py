@@ -33,6 +33,7 @@ TIMINGS = {
         fpu_stall=1,
     ),
     "cortex-m0plus": Timing({"ldr|str|bl$": 2}, taken=1, return_by_pop=1),
+    "cortex-m0": Timing({"ldr|str|bl$": 2}, taken=2, return_by_pop=1),
     # RISC-V fixes no timing. This is a short in-order pipeline with the Cortex-M4's division.
     "rv32": Timing({"fdiv|fsqrt": 14, "div|rem": 33, r"(c\.)?f?l[bhw]": 2}, taken=2),
 }

@@ -11,7 +11,7 @@ def test_a_boards_figures_can_be_spelt_out():
     assert find_board("Cortex-M4, ram=16k,flash=65536,mhz=48") == Board(
         "cortex-m4", TARGETS["cortex-m4"], 16384, 65536, 48
     )
-    assert find_board("xmc1404,flash=1MiB") == Board("xmc1404", TARGETS["cortex-m0plus"], 16384, 2**20, 48)
+    assert find_board("xmc1404,flash=1MiB") == Board("xmc1404", BOARDS["xmc1404"].target, 16384, 2**20, 48)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import unicorn
@@ -7,7 +9,7 @@ from firmware_sim.counting.costs import cost_model
 from firmware_sim.counting.cycles import block_cost
 from firmware_sim.counting.meter import Meter
 from firmware_sim.emulate.charger import ChipCharger
-from firmware_sim.targets import TARGETS
+from firmware_sim.targets import BOARDS, TARGETS
 
 
 def one_update(charger, between=lambda: None):
@@ -55,6 +57,24 @@ def test_counts_agree_with_stepping_through_each_instruction(name):
 )
 def test_block_costs_follow_the_cycle_tables(name, code, cost):
     assert block_cost(TARGETS[name], bytes.fromhex(code)) == cost
+
+
+def test_the_xmc1404_pays_a_cycle_more_than_an_m0plus_for_each_jump():
+    m0, m0plus = (ChipCharger(BOARDS[name].target, "reduced", 52, 9) for name in ("xmc1404", "rp2040"))
+    meters, chip, steps = (
+        [Meter(m0.chip), Meter(m0plus.chip)],
+        ChipCharger(m0.chip.image.target, "reduced", 52, 9),
+        [],
+    )
+    chip.chip.engine.hook_add(unicorn.UC_HOOK_CODE, lambda _, at, size, __: steps.append((at, at + size)))
+    for charger in (m0, m0plus, chip):
+        one_update(charger)
+    kernel = range(FLASH_BASE, FLASH_BASE + len(chip.chip.image.code))
+    jumps = sum(at in kernel and end != following for (at, end), (following, _) in pairwise(steps))
+    slow, fast = (meter.take() for meter in meters)
+    assert slow.instructions == fast.instructions
+    assert slow.cycles - fast.cycles == pytest.approx(jumps, abs=5)
+    assert jumps > 1000
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("cortex-m4", 0.05), ("cortex-m0plus", 0.25)])
