@@ -7,12 +7,39 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
-from numba import njit
+from numba import config, njit
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 # Without numba's runtime (_nrt) a function that allocates does not compile.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _CompileRegardless(event.Listener):
+    """Lifts `NUMBA_DISABLE_JIT` while the compiler's lock is held.
+
+    The kernels have no meaning as Python, so they stay compiled while a user steps through their own code.
+    """
+
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        config.DISABLE_JIT = False
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+        config.DISABLE_JIT = self.depth == 0
+
+
+if config.DISABLE_JIT:
+    event.register("numba:compiler_lock", _CompileRegardless())
+
+
+@global_compiler_lock
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return njit(**_OPTIONS, **options)(function)
 
 
 @cache
@@ -45,7 +72,7 @@ class _PackageCache(FunctionCache):
 
 def compiled(function: Callable[..., Any]) -> Any:
     """An entry point: callable from Python or from numba, and cached on disk where that is possible."""
-    dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = _jit(function, nogil=True)
     # A first call also types its arguments and looks for plug-ins. The lock marks that as compiling.
     for method in ("typeof_pyval", "_compile_for_args"):
         setattr(dispatcher, method, global_compiler_lock(getattr(dispatcher, method)))
@@ -56,7 +83,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that only compiled code calls."""
-    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _jit(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def reordering(function: Callable[..., Any]) -> Any:
@@ -65,4 +92,4 @@ def reordering(function: Callable[..., Any]) -> Any:
     It is inlined so that it has one order. Otherwise a process that compiled it would call its own copy, and
     one that read the cache the caller's, which is optimised again.
     """
-    return njit(forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"}, **_OPTIONS)(function)
+    return _jit(function, forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
