@@ -3,6 +3,8 @@
 from importlib import import_module
 from types import ModuleType
 
+from firmware_sim.errors import how_to_install
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the culprit and the cause."""
@@ -24,6 +26,4 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"this needs the '{extra}' extra ({error}): run pip install '.[{extra}]' in the spmds checkout"
-        ) from error
+        raise InputError(f"this needs the '{extra}' extra ({error}): {how_to_install(extra)}") from error

@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from firmware_sim.abi import BUFFER, DEFAULT_PREFIX, ENTRY_POINTS, FLOAT, INT, STATE, EntryPoint
-from firmware_sim.errors import FirmwareError
+from firmware_sim.errors import FirmwareError, how_to_install
 from firmware_sim.files import cache_folder, write_whole
 from firmware_sim.targets import HOST, Target
 
@@ -85,8 +85,7 @@ def zig_environment(scratch: str) -> dict[str, str]:
 def _require_zig(target: Target) -> None:
     if find_spec("ziglang") is None:
         raise FirmwareError(
-            f"{target.name} needs a linker, which the 'link' extra brings: "
-            "run pip install '.[link]' in the spmds checkout"
+            f"{target.name} needs a linker, which the 'link' extra brings: " + how_to_install("link")
         )
 
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from firmware_sim.build.toolchain import zig_environment
-from firmware_sim.errors import FirmwareError
+from firmware_sim.errors import FirmwareError, how_to_install
 from firmware_sim.files import write_whole
 
 # Nothing is linked in and nothing is left undefined, so the result loads on any Linux of its architecture.
@@ -46,5 +46,5 @@ def _compiler(file_name: str) -> list[str]:
         return [sys.executable, "-P", "-m", "ziglang", "cc"]
     raise FirmwareError(
         f"linking {file_name} needs a C compiler: install gcc or clang, name one in the CC environment "
-        "variable, or run pip install '.[link]' in the spmds checkout"
+        f"variable, or {how_to_install('link')}"
     )
