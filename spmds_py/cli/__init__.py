@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+from contextlib import nullcontext
 from importlib import import_module
 
 import click
@@ -10,9 +11,10 @@ import click
 from firmware_sim.errors import FirmwareError
 from spmds_py.errors import InputError
 
+from .terminal import INTERRUPTED, INTERRUPTION, announcing_compilation, interruptible
+
 BAD_INPUT = 2
 LIMIT_NOT_MET = 3
-INTERRUPTED = 130
 COMMANDS = (
     "run",
     "profile",
@@ -35,8 +37,10 @@ class _Commands(click.Group):
         # Importing numba makes many objects and no garbage. Searching them is a quarter of a short run.
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
+        for_a_program = {"--json", "--csv"} & set(ctx.args) and not sys.stderr.isatty()
         try:
-            super().invoke(ctx)
+            with interruptible(), nullcontext() if for_a_program else announcing_compilation():
+                super().invoke(ctx)
         except (InputError, FirmwareError) as error:
             _fail(str(error), BAD_INPUT)
         except BrokenPipeError:
@@ -46,7 +50,7 @@ class _Commands(click.Group):
         except MemoryError:
             _fail("this computer has too little memory for the scenario", BAD_INPUT)
         except KeyboardInterrupt:
-            _fail("interrupted; no output is left half written", INTERRUPTED)
+            _fail(INTERRUPTION, INTERRUPTED)
 
 
 def _fail(message: str, status: int) -> None:

@@ -1,11 +1,8 @@
 """What the subcommands share: options, and ways to print."""
 
 import json
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import click
@@ -39,23 +36,3 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
         click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
-
-
-@contextmanager
-def progress_line(label: str) -> Iterator[Callable[[object], None] | None]:
-    """Gives a function that shows `label` and a value on standard error, or `None` if that is no terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    shown_at = monotonic()
-
-    def show(value: object) -> None:
-        nonlocal shown_at
-        if monotonic() - shown_at > 0.2:
-            shown_at = monotonic()
-            click.echo(f"\r{label} {value}\x1b[K", err=True, nl=False)
-
-    try:
-        yield show
-    finally:
-        click.echo("\r\x1b[K", err=True, nl=False)

@@ -17,10 +17,10 @@ from .common import (
     objective_option,
     print_json,
     print_table,
-    progress_line,
     seed_option,
 )
 from .lists import listed
+from .terminal import progress_bar
 
 _LINES = (
     ("Status", "status", ""),
@@ -61,14 +61,14 @@ def command(scenario: str, methods: list[str], as_json: bool, **options: Any) ->
     loaded, methods = load(scenario).with_options(**options), methods or list(METHODS)
     rows: dict[str, Row] = {}
     left_out: dict[str, str] = {}
-    with progress_line("method") as progress:
+    with progress_bar("methods") as show:
+        show(0, len(methods))
         for method, outcome in compare(loaded, methods):
             if isinstance(outcome, str):
                 left_out[method] = outcome
             else:
                 rows[method] = outcome
-            if progress:
-                progress(f"{len(rows) + len(left_out)} of {len(methods)} done")
+            show(len(rows) + len(left_out), len(methods))
     reasons = [f"{method} is left out: {reason}" for method, reason in left_out.items()]
     if not rows:
         raise InputError("; ".join(reasons))

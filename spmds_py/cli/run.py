@@ -23,9 +23,9 @@ from .common import (
     max_rows_option,
     objective_option,
     print_json,
-    progress_line,
     seed_option,
 )
+from .terminal import progress_bar
 
 
 @click.command()
@@ -69,8 +69,13 @@ def command(
     mcu = options.pop("mcu")
     loaded = load(scenario).with_options(**options)
     conditions = theorem_2(loaded) if theorem else None
-    with progress_line("round") as progress:
-        result = solve(loaded, mcu=mcu, history=report and out is not None, progress=progress)
+    with progress_bar("rounds", may_end_early=True) as show:
+        result = solve(
+            loaded,
+            mcu=mcu,
+            history=report and out is not None,
+            progress=lambda done: show(done, loaded.settings.max_rounds),
+        )
     if out is not None:
         from spmds_py.report.outputs import save
 

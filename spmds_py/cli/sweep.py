@@ -18,8 +18,9 @@ from spmds_py.sweep.grid import Axes, grid
 from spmds_py.sweep.local import run_locally
 from spmds_py.sweep.table import sweep
 
-from .common import FOLDER, json_option, objective_option, print_json, progress_line
+from .common import FOLDER, json_option, objective_option, print_json
 from .lists import listed
+from .terminal import progress_bar
 
 POINT_FAILED = 1
 _MOST_REASONS = 5
@@ -78,7 +79,7 @@ def command(
         workers = partial(run_locally, scenarios, jobs=jobs or usable_cores())
     else:
         workers = partial(run_on_cluster, scenarios, address=scheduler)
-    with progress_line("done:") as progress:
+    with progress_bar("points") as progress:
         rows, ran = sweep(points, workers, out, fresh=fresh, timed=timed, progress=progress)
 
     reasons = Counter(row["error"] for row in rows if row["error"])

@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 
 from firmware_sim.targets import find_board
-from spmds_core import __version__
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.solving.methods import COORDINATORS
@@ -16,6 +15,8 @@ from spmds_py.solving.methods import COORDINATORS
 from . import MAX_POINTS
 
 HOST = "host"
+_JOURNAL_FORMAT = b"0.1.0"
+"""The release that set it. Change it only if a stored row would mean something else."""
 _LAST_IN_FORMAT_1 = {
     "Scenario": "name",
     "Feeder": "notes",
@@ -92,8 +93,8 @@ def _points(name: str, scenario: Scenario, axes: Axes) -> Iterator[Point]:
 
 
 def fingerprint(value: object) -> str:
-    """A digest of this version of spmds and of all the data in `value`."""
-    digest = hashlib.sha256(__version__.encode())
+    """A digest of all the data in `value`."""
+    digest = hashlib.sha256(_JOURNAL_FORMAT)
     for piece in _contents(value):
         digest.update(piece)
     return digest.hexdigest()[:32]

@@ -37,7 +37,7 @@ def sweep(
     *,
     fresh: bool = False,
     timed: bool = False,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> tuple[list[Row], int]:
     """Run what the journal lacks, and write the table and its plot. Returns the rows and how many ran."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +51,7 @@ def sweep(
                 journal.append(log, key, row)
                 known[key] = row
                 if progress:
-                    progress(f"{count:,} of {len(points):,} points")
+                    progress(count, len(points))
     priced = any("cost" in known[key] for key in points)
     columns = (*COLUMNS, *["cost"] * priced, *[TIME] * timed)
     merged = (_with_axes(known[key], point) for key, point in points.items())
