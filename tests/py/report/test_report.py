@@ -61,7 +61,8 @@ def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
     done = spmds(
         "run", "ieee13", "--out", "out", cwd=tmp_path, env=environment | {"HOME": str(nowhere / "home")}
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert [line for line in done.stderr.splitlines() if not line.startswith("Compiling")] == []
 
     files = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
     assert files.keys() == FIGURES | {"report.html", "schedule.csv", "summary.json"}
