@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from operator import mul
 from os import PathLike
 from pathlib import Path
 
@@ -22,8 +23,9 @@ def _schedule_lines(result: Result) -> Iterator[str]:
     fleet, labels = result.scenario.fleet, result.scenario.horizon.labels
     yield ",".join(["id", *labels]) + "\n"
     numbers = ",%.9g" * len(labels) + "\n"  # nine digits give back any float32
-    for name, max_kw, rates in zip(fleet.ids, fleet.max_kw, result.rates, strict=True):
-        yield csv_text(name) + numbers % tuple((max_kw * rates).tolist())
+    one_at_a_time = map(mul, fleet.max_kw, result.rates)  # a million cars' float64 would be large
+    for name, kw in zip(fleet.car_ids, result.schedule_kw if fleet.cars else one_at_a_time, strict=True):
+        yield csv_text(name) + numbers % tuple(kw.tolist())
 
 
 def save(result: Result, folder: str | PathLike[str], *, report: bool = True) -> None:

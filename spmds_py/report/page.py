@@ -93,8 +93,9 @@ def _findings(result: Result) -> Iterator[Table]:
     if short := result.shortfall_kwh:
         fleet, rows = result.scenario.fleet, [("Car", "Bus", "Needs (kWh)", "Goes without (kWh)")]
         for name in nlargest(_MOST_ROWS, short, key=short.__getitem__):
-            car = fleet.ids.index(name)
-            rows.append((name, fleet.buses[car], f"{fleet.energy_kwh[car]:,.2f}", f"{short[name]:,.2f}"))
+            stays = (fleet.car == fleet.car_ids.index(name)).nonzero()[0]
+            buses = some(list(dict.fromkeys(fleet.buses[stay] for stay in stays)))
+            rows.append((name, buses, f"{fleet.energy_kwh[stays].sum():,.2f}", f"{short[name]:,.2f}"))
         yield Table(
             "Shortfall", "Energy at the battery, largest shortfall first." + _first_of(len(short)), rows
         )

@@ -76,7 +76,7 @@ def load(result: Result) -> Picture:
         _steps(axes, horizon, uncontrolled, color=ORANGE, lw=1.8, label=name)
         name = f"With this schedule (peak {total.max():,.1f} kW)"
         _steps(axes, horizon, total, color=BLUE, lw=2.2, label=name)
-        cars = len(result.scenario.fleet)
+        cars = len(result.scenario.fleet.car_ids)
         axes.set(
             ylabel="Total load (kW)", title=f"Feeder load with {counted(cars, 'EV')}, method {result.method}"
         )
@@ -157,10 +157,12 @@ def voltage(result: Result) -> Picture:
 
 def rates(result: Result) -> Picture:
     fleet, horizon = result.scenario.fleet, result.scenario.horizon
-    cars = evenly(len(fleet), _MOST_CARS)
-    kw = fleet.max_kw[cars, None] * result.rates[cars]
+    cars = evenly(len(fleet.car_ids), _MOST_CARS)
+    stays = np.flatnonzero(np.isin(fleet.car, cars))
+    whose = cars[:, None] == fleet.car[stays]
+    kw, cap = whose @ (fleet.max_kw[stays, None] * result.rates[stays]), whose @ fleet.cap[stays]
     by_time = np.argsort(kw @ horizon.edges[1:] / np.maximum(kw.sum(1), 1e-30), kind="stable")
-    kw, away = kw[by_time], fleet.cap[cars[by_time]] == 0
+    kw, away = kw[by_time], cap[by_time] == 0
     curves = kw[evenly(len(kw), _MOST_CURVES)]
     brightest = np.quantile(kw[kw > 0], 0.99) if kw.any() else 1  # a few fast chargers would dim the rest
 
@@ -184,5 +186,5 @@ def rates(result: Result) -> Picture:
         for axes in (every, some):
             _time_axis(axes, horizon, 5)
 
-    caption = f"This shows {sampled(len(cars), len(fleet), 'cars')}; schedule.csv has every one."
+    caption = f"This shows {sampled(len(cars), len(fleet.car_ids), 'cars')}; schedule.csv has every one."
     return Picture("Charging rates", caption + " Grey means not plugged in." * bool(away.any()), png(draw))

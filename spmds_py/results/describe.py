@@ -22,10 +22,11 @@ def some(names: Sequence[str], most: int = 6) -> str:
 def describe(result: Result) -> Iterator[tuple[str, str]]:
     """Pairs of a label and a line of text."""
     summary, horizon = result.summary(), result.scenario.horizon
+    stays = f" with {summary['stays']:,} stays" if "stays" in summary else ""
     yield (
         "Scenario",
         (
-            f"{summary['scenario']}: {counted(summary['chargers'], 'charger')}, "
+            f"{summary['scenario']}: {counted(summary['chargers'], 'charger')}{stays}, "
             f"{counted(summary['nodes'], 'node')} fed from bus {summary['source_bus']}, "
             f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} min"
         ),

@@ -31,7 +31,7 @@ class Result:
     """`optimal` (proved), `converged`, `round_limit` or `infeasible` (proved)."""
     rounds: int
     rates: Singles
-    """(chargers, slots), as shares of each charger's `max_kw`."""
+    """(chargers, slots), as shares of each charger's `max_kw`. A car has a row for each of its stays."""
     node_kw: Floats
     """The charging load, (nodes, slots)."""
     objective_kw2: float
@@ -61,8 +61,8 @@ class Result:
 
     @property
     def schedule_kw(self) -> Floats:
-        """(chargers, slots): the power drawn from the grid."""
-        return self.scenario.fleet.max_kw[:, None] * self.rates
+        """(cars, slots): the power drawn from the grid, in the order of the fleet's `car_ids`."""
+        return self.scenario.fleet.by_car(self.scenario.fleet.max_kw[:, None] * self.rates)
 
     @property
     def cost(self) -> float | None:
@@ -118,8 +118,8 @@ class Result:
         missing = (
             fleet.energy_kwh - self.rates.sum(1, dtype=np.float64) * fleet.max_kw * fleet.efficiency * hours
         )
-        short = np.flatnonzero(missing > _ENERGY_TOLERANCE * fleet.energy_kwh + _NO_ENERGY_KWH)
-        return {fleet.ids[car]: float(missing[car]) for car in short}
+        short = fleet.by_car(missing * (missing > _ENERGY_TOLERANCE * fleet.energy_kwh + _NO_ENERGY_KWH))
+        return {fleet.car_ids[car]: float(short[car]) for car in np.flatnonzero(short)}
 
     @cached_property
     def unmet(self) -> tuple[str, ...]:
@@ -169,7 +169,7 @@ class Result:
             "min_ac_voltage_pu": self.min_ac_voltage_pu,
             "max_line_loading": self.max_line_loading,
             "peak_kw": float(self.total_kw.max()),
-            "chargers": len(scenario.fleet),
+            "chargers": len(scenario.fleet.car_ids),
             "nodes": scenario.feeder.n,
             "source_bus": scenario.feeder.buses[0],
             "slots": scenario.horizon.slots,
@@ -181,6 +181,8 @@ class Result:
             "shortfall_kwh": self.shortfall_kwh,
             "notes": list(self.notes),
         }
+        if scenario.fleet.cars is not None:
+            summary["stays"] = len(scenario.fleet)
         if scenario.price is not None:
             summary |= {"objective": scenario.settings.objective, "cost": self.cost}
         if scenario.faults.simulated:
