@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_core import MAX_SLOTS
 from spmds_py.errors import import_extra
+from spmds_py.field.granting import TURN_MINUTES, Turns
+from spmds_py.field.pilot import MOST_AMPS
 from spmds_py.field.planner import Car, Limits, Planner, SetPoints
 from spmds_py.model import Feeder, Settings
 from spmds_py.model.checks import Floats, column, number
@@ -20,10 +22,19 @@ else:
     BaseAlgorithm = import_extra("acnportal.algorithms", "acn").BaseAlgorithm
 
 _SIDE = np.radians(10)  # of the polygon that stands for a current limit's circle; it gives up 0.4 %
-_MOST_AMPS = 80.0  # the highest pilot of SAE J1772, for a station that states none
+_TAKEN = 0.98  # a car that draws this share of its pilot has taken all of it
+_LAST_DIGITS = 1e-14
 _CONTINUOUS_STEP_AMPS = 0.1
 # Loose, because a plan is rounded, used for one period and then taken up again.
 _SETTINGS = Settings(tolerance=1e-4, max_rounds=40)
+
+
+class _Meter(NamedTuple):
+    """What a session's meter has shown so far."""
+
+    kwh: float
+    takes_kw: float = np.inf
+    tried: bool = False
 
 
 class SpmdsAlgorithm(BaseAlgorithm):
@@ -33,12 +44,18 @@ class SpmdsAlgorithm(BaseAlgorithm):
     `head_start` (a share) above that plan's level.
 
     `base_kw` is other load to flatten against, one value a period from the simulation's start. It does not
-    count against the limits. `min_amps` is the least pilot for a station that takes any current. `settings`
-    are fields of `Settings`.
+    count against the limits. `min_amps` is the least pilot for a station that takes any current. No car
+    starts twice within `turn_minutes`. `settings` are fields of `Settings`.
     """
 
     def __init__(
-        self, base_kw: ArrayLike = (), *, head_start: float = 0.3, min_amps: float = 6.0, **settings: Any
+        self,
+        base_kw: ArrayLike = (),
+        *,
+        head_start: float = 0.3,
+        min_amps: float = 6.0,
+        turn_minutes: float = TURN_MINUTES,
+        **settings: Any,
     ) -> None:
         super().__init__()
         self.max_recompute = 1
@@ -47,11 +64,13 @@ class SpmdsAlgorithm(BaseAlgorithm):
         self._base_kw = column("base load", "base_kw", base_kw, np.size(base_kw))
         self._head_start, self._min_amps = number("head_start", head_start), number("min_amps", min_amps)
         self._settings = replace(_SETTINGS, **settings, method="active", give_way="energy")
+        self._turn_minutes = number("turn_minutes", turn_minutes)
         self._planner: Planner | None = None
+        self._meters: dict[str, _Meter] = {}
 
     def register_interface(self, interface: Any) -> None:
         super().register_interface(interface)
-        self._planner = None
+        self._planner, self._meters = None, {}
 
     def schedule(self, active_sessions: Sequence[Any]) -> dict[str, list[float]]:
         site, now = self.interface.infrastructure_info(), self.interface.current_time
@@ -59,8 +78,11 @@ class SpmdsAlgorithm(BaseAlgorithm):
         # Stations that weigh the same on every limit are one node, of a feeder with no limit of its own.
         kinds, kind = np.unique(matrix, axis=1, return_inverse=True)
         feeder = Feeder.from_lines(["site"] * kinds.shape[1], range(kinds.shape[1]), 0.0, kv=1.0)
-        self._planner = self._planner or Planner(feeder, self.interface.period, self._settings)
+        self._planner = self._planner or Planner(
+            feeder, self.interface.period, self._settings, turns=Turns(self._turn_minutes)
+        )
         self._planner.feeder = feeder  # a simulation may change its limits as it goes
+        self._meters = {session.session_id: self._read(session, now) for session in active_sessions}
         cars = [self._car(session, site, kind.ravel().tolist(), now) for session in active_sessions]
         cars = [car for car in cars if len(car.amps) > 1]
 
@@ -71,7 +93,24 @@ class SpmdsAlgorithm(BaseAlgorithm):
 
         limits = Limits(np.pad(kinds, ((0, 0), (1, 0))), bound)
         self.last = self._planner.step(now, cars, base_kw, np.zeros_like(base_kw), limits)
-        return {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
+        pilots = {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
+        if self.interface.is_feasible(pilots, violation_tolerance=0, relative_tolerance=0):
+            return pilots
+        # Pilots that meet a limit exactly can pass it in the last digit of ACN-Sim's sum of phasors.
+        return {station: [amps * (1 - _LAST_DIGITS)] for station, (amps,) in pilots.items()}
+
+    def _read(self, session: Any, now: int) -> _Meter:
+        """A station cannot ask a car what it takes. It sees that when the car draws less than its pilot."""
+        meter = self._meters.get(session.session_id, _Meter(session.energy_delivered))
+        if self.last and now > self.last.slot and (offered_kw := self.last.limit_kw.get(session.session_id)):
+            drawn_kw = (
+                (session.energy_delivered - meter.kwh) * 60 / self.interface.period / (now - self.last.slot)
+            )
+            if drawn_kw < _TAKEN * offered_kw:
+                return _Meter(session.energy_delivered, drawn_kw, tried=True)
+            takes_kw = meter.takes_kw if drawn_kw <= meter.takes_kw / _TAKEN else np.inf
+            return _Meter(session.energy_delivered, takes_kw, tried=True)
+        return meter._replace(kwh=session.energy_delivered)
 
     def _car(self, session: Any, site: Any, kind: Sequence[int], now: int) -> Car:
         """A car that overstays its estimate is taken to leave after each period."""
@@ -80,14 +119,19 @@ class SpmdsAlgorithm(BaseAlgorithm):
         amps = amps[amps <= session.max_rates[:1].min(initial=np.inf)]
         cap = np.ones(int(np.clip(session.estimated_departure - now, 1, MAX_SLOTS)), np.float32)
         kw = amps * site.voltages[station] / 1000
-        return Car(session.session_id, str(kind[station]), amps, kw, session.remaining_demand, cap)
+        meter = self._meters[session.session_id]
+        takes_kw = max(meter.takes_kw, kw[1:2].max(initial=0))  # a car that has paused may go on
+        trial = self._head_start > 0 and not meter.tried
+        return Car(
+            session.session_id, str(kind[station]), amps, kw, session.remaining_demand, cap, takes_kw, trial
+        )
 
     def _pilots(self, site: Any, station: int) -> Floats:
         """The currents that a station accepts, rising from zero."""
         if not site.is_continuous[station]:
             return np.union1d([0.0], site.allowable_pilots[station])
         lowest, highest = site.allowable_pilots[station]
-        highest = _MOST_AMPS if highest == np.inf else highest
+        highest = MOST_AMPS if highest == np.inf else highest
         lowest = min(max(lowest, self._min_amps), highest)
         return np.union1d([0.0, highest], np.arange(lowest, highest, _CONTINUOUS_STEP_AMPS).round(6))
 

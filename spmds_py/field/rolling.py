@@ -28,6 +28,7 @@ from spmds_py.model.checks import (
 )
 from spmds_py.model.clock import Moment
 
+from .granting import TURN_MINUTES, Turns
 from .pilot import Pilot
 from .planner import Car, Planner, SetPoints
 
@@ -48,7 +49,9 @@ class RollingController:
     """Plans with `active` as far as the last known departure, and gives set-points a slot at a time.
 
     `bookings` says when the scenario's own cars become known: all `ahead`, each `on arrival`, or `none` of
-    them. `options` are fields of `Settings` and `Faults`, and override the scenario's. Whatever the
+    them. No car starts twice within `turn_minutes`.
+
+    `options` are fields of `Settings` and `Faults`, and override the scenario's. Whatever the
     scenario says, energy gives way in an overload unless `give_way` is among them.
     """
 
@@ -59,6 +62,7 @@ class RollingController:
         *,
         bookings: str = "ahead",
         warm: bool = True,
+        turn_minutes: float = TURN_MINUTES,
         **options: Any,
     ) -> None:
         one_of("bookings", bookings, BOOKINGS)
@@ -69,13 +73,19 @@ class RollingController:
             raise InputError("a rolling controller plans with method 'active', and without tighten_ac")
         self._pilot, self._slot = pilot or Pilot(), 0
         self._planner = Planner(
-            scenario.feeder, scenario.horizon.slot_minutes, scenario.settings, scenario.faults, warm=warm
+            scenario.feeder,
+            scenario.horizon.slot_minutes,
+            scenario.settings,
+            scenario.faults,
+            warm,
+            Turns(turn_minutes),
         )
         self._stays: dict[str, _Stay] = {}
         fleet = scenario.fleet
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
             grid_kwh = float(fleet.energy_kwh[i] / fleet.efficiency[i])
-            car = Car(name, fleet.buses[i], *self._pilot.steps(fleet.max_kw[i]), grid_kwh, fleet.cap[i])
+            max_kw = float(fleet.max_kw[i])
+            car = Car(name, fleet.buses[i], *self._pilot.permitted(max_kw), grid_kwh, fleet.cap[i], max_kw)
             known_from = int((car.cap > 0).argmax()) if bookings == "on arrival" else 0
             self._stays[name] = _Stay(car, float(fleet.efficiency[i]), known_from)
 
@@ -130,24 +140,37 @@ class RollingController:
             if str(bus) not in (buses := self._scenario.feeder.node_of):
                 raise InputError(f"the feeder has no bus {str(bus)!r}{did_you_mean(str(bus), buses)}")
             efficiency = number("efficiency", efficiency, *EFFICIENCY_RANGE)
-            steps = (pilot or self._pilot).steps(number("max_kw", max_kw, *MAX_KW_RANGE))
+            steps = (pilot or self._pilot).permitted(max_kw := number("max_kw", max_kw, *MAX_KW_RANGE))
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
-            self._stays[id] = _Stay(Car(id, str(bus), *steps, grid_kwh, cap), efficiency)
+            self._stays[id] = _Stay(Car(id, str(bus), *steps, grid_kwh, cap, max_kw), efficiency)
 
     def leave(self, id: str) -> float:
         """A car unplugs now, or cancels its booking, and is forgotten. Returns its `remaining_kwh`."""
         stay = self._stay(id)
         del self._stays[id]
+        self._planner.turns.forget(id)
         return stay.car.grid_kwh * stay.efficiency
 
-    def change(self, id: str, *, energy_kwh: float | None = None, departure: Time | None = None) -> None:
-        """`energy_kwh` is what the battery must gain from now on: a new wish, or a meter's correction."""
+    def change(
+        self,
+        id: str,
+        *,
+        energy_kwh: float | None = None,
+        departure: Time | None = None,
+        takes_kw: float | None = None,
+    ) -> None:
+        """`energy_kwh` is what the battery must gain from now on: a new wish, or a meter's correction.
+
+        `takes_kw` is the most that the car itself draws, if a meter shows it to take less than its pilot.
+        """
         stay = self._stay(id)
         car = stay.car
         with naming(f"car {id!r}"):
             if energy_kwh is not None:
                 car = replace(car, grid_kwh=number("energy_kwh", energy_kwh) / stay.efficiency)
+            if takes_kw is not None:
+                car = replace(car, takes_kw=number("takes_kw", takes_kw, *MAX_KW_RANGE))
             if departure is not None:
                 # Its arrival, and any gaps in its stay, stand.
                 cap, last = self._cap(self._now, departure), np.flatnonzero(car.cap).max(initial=0)

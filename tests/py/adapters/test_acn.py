@@ -21,13 +21,15 @@ def test_a_caltech_day_delivers_what_earliest_deadline_first_does_at_a_lower_pea
     assert acnsim.aggregate_power(ours).max() < 0.8 * acnsim.aggregate_power(theirs).max()
 
 
-def simulate(network, algorithm, kwh, departure=12, estimated_departure=None):
+def simulate(network, algorithm, kwh, departure=12, estimated_departure=None, *, car_kw=20, period=15):
     events = acnsim.EventQueue()
     for station in network.station_ids:
-        battery = acnsim.Battery(kwh, 0, 20)
+        battery = acnsim.Battery(kwh, 0, car_kw)
         car = acnsim.EV(0, departure, kwh, station, station, battery, estimated_departure)
         events.add_event(acnsim.PluginEvent(0, car))
-    simulator = acnsim.Simulator(network, algorithm, events, datetime(2025, 3, 3), period=15, verbose=False)
+    simulator = acnsim.Simulator(
+        network, algorithm, events, datetime(2025, 3, 3), period=period, verbose=False
+    )
     simulator.run()
     return simulator
 
@@ -39,10 +41,10 @@ def test_an_overloaded_transformer_is_filled_and_never_passed():
     assert acnsim.aggregate_power(day)[:12].min() > 0.95 * 60
 
 
-def one_station(evse):
+def one_station(evse, limit=40):
     network = acnsim.ChargingNetwork()
     network.register_evse(evse, 250, 0)
-    network.add_constraint(acnsim.Current(["only"]), 40, name="breaker")
+    network.add_constraint(acnsim.Current(["only"]), limit, name="breaker")
     return network
 
 
@@ -64,6 +66,27 @@ def test_charging_avoids_the_other_load():
 def test_a_car_that_overstays_its_estimate_goes_on_charging():
     day = simulate(one_station(acnsim.EVSE("only", max_rate=32)), SpmdsAlgorithm(), 12, estimated_departure=2)
     assert day.pilot_signals[0, :7].tolist() == [32] * 6 + [0]
+
+
+@pytest.mark.parametrize(
+    "evse", [acnsim.FiniteRatesEVSE("only", [0, 32]), acnsim.get_evse_by_type("only", "ClipperCreek")]
+)
+def test_a_pilot_may_meet_a_limit_exactly(evse):
+    day = simulate(one_station(evse, limit=32), SpmdsAlgorithm(), kwh=24)
+    assert day.pilot_signals[0, :12].tolist() == [32] * 12
+
+
+@pytest.mark.parametrize(("top_amps", "car_kw", "kwh"), [(32, 3.3, 20), (np.inf, 7, 40)])
+def test_a_car_that_draws_less_than_its_pilot_is_not_left_until_too_late(top_amps, car_kw, kwh):
+    network, algorithm = one_station(acnsim.EVSE("only", top_amps), 1000), SpmdsAlgorithm([50] * 26)
+    day = simulate(network, algorithm, kwh, departure=40, car_kw=car_kw)
+    assert acnsim.total_energy_delivered(day) == pytest.approx(kwh, rel=0.01)
+    assert day.charging_rates[0, 26:].sum() > day.charging_rates[0, :26].sum()
+
+
+def test_a_period_may_be_under_a_minute():
+    day = simulate(one_station(acnsim.EVSE("only", max_rate=32)), SpmdsAlgorithm(), 1, 40, period=0.5)
+    assert acnsim.total_energy_delivered(day) == pytest.approx(1, rel=0.01)
 
 
 @pytest.mark.parametrize("make_site", [acnsim.sites.caltech_acn, acnsim.sites.jpl_acn])

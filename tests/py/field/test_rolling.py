@@ -7,8 +7,6 @@ import pytest
 
 import spmds_py
 from spmds_py import Feeder, Fleet, Horizon, InputError, Pilot, RollingController, Scenario
-from spmds_py.engine.problem import Problem
-from spmds_py.field.rounding import round_to_steps
 from tests.random_scenarios import paths, random_scenario, squared_voltage
 from tests.support import ROOT, case, expected
 
@@ -21,10 +19,12 @@ class Night:
         self.scenario, self.points = scenario, [controller.step() for _ in range(scenario.horizon.slots)]
         self.amps = np.array([[points.amps.get(name, 0) for points in self.points] for name in fleet.ids])
         kw_per_amp = np.where(fleet.max_kw > 7.4, 0.69, 0.23)
-        kw = np.minimum(self.amps * kw_per_amp[:, None], fleet.max_kw[:, None]) * fleet.cap
-        self.load_kw = scenario.base_kw.copy()
+        at_once_kw = np.minimum(self.amps * kw_per_amp[:, None], fleet.max_kw[:, None])
+        kw = at_once_kw * fleet.cap
+        self.load_kw, self.peak_kw = scenario.base_kw.copy(), scenario.base_kw.copy()
         np.add.at(self.load_kw, scenario.node, kw)
-        self.voltage_pu = np.sqrt(squared_voltage(scenario.feeder, self.load_kw, scenario.base_kvar))
+        np.add.at(self.peak_kw, scenario.node, at_once_kw)
+        self.voltage_pu = np.sqrt(squared_voltage(scenario.feeder, self.peak_kw, scenario.base_kvar))
         wanted_kw = fleet.energy_kwh / fleet.efficiency / scenario.horizon.slot_hours
         self.slots_short_at_6_amps = (wanted_kw - kw.sum(1)) / (6 * kw_per_amp)
         self.rounds = sum(points.rounds for points in self.points)
@@ -46,7 +46,8 @@ def test_every_car_gets_its_energy_on_real_set_points_within_the_voltage_limit(o
 
 
 def test_chargers_take_turns_so_that_the_total_stays_at_the_optimum():
-    assert mixed().load_kw.sum(0) == pytest.approx(expected("ieee123-mixed")["total_kw"], rel=0.01)
+    # At first the voltage limit binds on cars that have only just come, and a slot's mean cannot reach it.
+    assert mixed().load_kw.sum(0)[4:] == pytest.approx(expected("ieee123-mixed")["total_kw"][4:], rel=0.01)
 
 
 def test_the_warm_start_saves_most_rounds():
@@ -69,7 +70,7 @@ def test_set_points_pass_no_limit_even_from_a_plan_that_ran_out_of_rounds(seed):
     scenario = Scenario(scenario.feeder, fleet, horizon, scenario.base_kw[kept], scenario.base_kvar[kept])
     night, feeder = Night(scenario, max_rounds=3), scenario.feeder
     idle_pu = np.sqrt(squared_voltage(feeder, scenario.base_kw, scenario.base_kvar))
-    flows, idle_flows = (paths(feeder.parent).T @ kw for kw in (night.load_kw, scenario.base_kw))
+    flows, idle_flows = (paths(feeder.parent).T @ kw for kw in (night.peak_kw, scenario.base_kw))
     assert night.amps.any()
     assert (night.voltage_pu >= np.minimum(feeder.v_min_pu, idle_pu) - 1e-5).all()
     assert (flows <= np.maximum(feeder.limit_kw[:, None], idle_flows) * (1 + 1e-5) + 1e-9).all()
@@ -165,21 +166,50 @@ def test_a_base_load_past_the_limit_is_reported_with_no_car_there():
     assert (points.status, points.limits_met, points.amps) == ("infeasible", False, {})
 
 
-@pytest.mark.parametrize(
-    ("max_kw", "top_amps", "least_kw"),
-    [(1, 6, 1), (3.7, 16, 1.38), (7.4, 32, 1.38), (11, 16, 4.14), (22, 32, 4.14)],
-)
-def test_a_rating_means_its_usual_current(max_kw, top_amps, least_kw):
-    currents, kw = Pilot().steps(max_kw)
-    assert currents.tolist() == [0, *range(6, top_amps + 1)]
-    assert kw[1] == pytest.approx(least_kw)
-    assert kw[-1] <= max_kw
+def test_cars_that_stay_for_part_of_a_slot_do_not_pass_a_limit_while_they_are_there():
+    controller = RollingController(street(limit_kw=2 + 22), bookings="none")
+    for name in "abc":  # their mean over the hour is only 5.4 kW
+        controller.arrive(name, bus="house", max_kw=22, energy_kwh=1.8, departure="22:05")
+    points = controller.step()
+    assert (sum(points.amps.values()), points.limits_met) == (31, True)
+    assert sum(points.limit_kw.values()) == pytest.approx(31 * 0.69)
+    assert sum(points.shortfall_kwh.values()) == pytest.approx(5.4 - 31 * 0.69 / 12, abs=0.02)
 
 
-def test_a_car_at_full_power_is_never_rounded_down():
-    tree, steps = Problem.of(street()).tree, [np.array([0.0, 4.0]), np.array([0.0, 1.0, 1.2])]
-    plan_kw, node = np.array([2.1, 1.2 * (1 - 1e-7)]), np.array([0, 1])
-    assert round_to_steps(plan_kw, steps, node, tree, np.ones(2), np.zeros(0, int)) == [1, 2]
+def test_a_car_is_planned_only_into_slots_with_room_for_its_least_current():
+    controller = with_car(street(limit_kw=8), max_kw=11, energy_kwh=11)
+    controller.forecast(controller.scenario.base_kw * [1, 1, 2, 2, 2, 2, 2, 2])  # leaves 6 kW, and then 4
+    assert amps(controller, 8) == [8, 8] + [0] * 6
+
+
+def test_room_that_never_reaches_the_least_current_is_reported_from_the_start():
+    points = with_car(street(limit_kw=6), max_kw=11).step()
+    assert (points.status, points.amps, points.shortfall_kwh) == ("infeasible", {"a": 0}, {"a": 18.4})
+    on_one_phase = with_car(street(limit_kw=6), max_kw=3.7, pilot=Pilot(phases=1))
+    assert amps(on_one_phase, 8) == [10] * 8
+
+
+def test_a_car_that_takes_less_than_its_pilot_starts_in_time():
+    controller = with_car(energy_kwh=13.8)
+    controller.forecast(controller.scenario.base_kw * [9, 9, 9, 9, 9, 9, 1, 1])
+    controller.change("a", takes_kw=2.3)
+    assert max(amps(controller, 8)) == 10
+    assert controller.remaining_kwh["a"] == pytest.approx(0, abs=0.7)
+
+
+def test_a_dc_charger_is_given_a_power():
+    points = with_car(street(limit_kw=2 + 100), max_kw=150, energy_kwh=150, departure="23:00").step()
+    assert (points.amps, points.limit_kw) == ({"a": 0}, {"a": 99})
+
+
+def test_no_car_starts_twice_within_a_turn():
+    scenario = street(limit_kw=2 + 2)
+    fleet = Fleet.from_arrays(["house"] * 3, 7.4, 0.4, np.ones(60))
+    scenario = Scenario.from_shape(scenario.feeder, fleet, Horizon("22:00", 60, 1))
+    night = Night(scenario, turn_minutes=8)
+    for own in night.amps:
+        assert np.diff(np.flatnonzero(np.diff(own > 0, prepend=False) & (own > 0))).min(initial=8) >= 8
+    assert np.abs(night.slots_short_at_6_amps).max() <= 1
 
 
 @pytest.mark.parametrize(
