@@ -1,20 +1,15 @@
-"""Ctrl-C, the notice of compiling and the progress bar."""
+"""Ctrl-C, and the notice of compiling."""
 
 import os
-import pty
 import re
 import signal
 import subprocess
 import sys
-import termios
 import time
-from contextlib import suppress
 
 import pytest
 
 from spmds_py.cli.terminal import interruptible
-
-SPMDS = [sys.executable, "-m", "spmds_py"]
 
 
 @pytest.fixture
@@ -66,19 +61,3 @@ main(["run", "ieee13", "--out", "out"])
     assert (done.returncode, done.stdout) == (130, "")
     assert re.fullmatch(r"Compiling the kernels .*\s+spmds: interrupted.*\n", done.stderr)
     assert not (tmp_path / "out").exists()
-
-
-def test_a_long_run_shows_a_bar_with_the_time_left_on_a_terminal(listening):
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 100))
-    endless = ["run", "ieee123", "--method", "rpds", "--loss", "0.99", "--max-rounds", "1000000"]
-    with subprocess.Popen([*SPMDS, *endless], stdout=subprocess.DEVNULL, stderr=theirs) as run:
-        os.close(theirs)
-        shown = b""
-        with suppress(OSError):
-            while b" left" not in shown:
-                shown += os.read(ours, 4096)
-        run.send_signal(signal.SIGINT)
-    os.close(ours)
-    assert re.search(r"\d of at most 1,000,000 rounds \|.*\| at most [\d:]+ left", shown.decode())
-    assert run.returncode == 130

@@ -2,10 +2,12 @@ import csv
 import json
 import os
 import pty
+import re
 import select
 import signal
 import subprocess
 import sys
+import termios
 
 import numpy as np
 import pytest
@@ -69,11 +71,14 @@ def test_an_earlier_report_does_not_outlive_its_schedule_and_a_users_files_do(re
 def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_earlier_files(result, tmp_path):
     spmds_py.save(result, tmp_path, report=False)
     before, (screen, terminal) = contents(tmp_path), pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
     command = [sys.executable, "-m", "spmds_py", *map(str, ENDLESS), "--out", tmp_path]
     with subprocess.Popen(command, stderr=terminal, stdout=subprocess.PIPE, preexec_fn=hear_ctrl_c) as run:
         try:
-            assert select.select([screen], [], [], 120)[0]
-            assert os.read(screen, 1000).startswith(b"\rround ")
+            shown = b""
+            while not re.search(rb"\d of at most 10,000,000 rounds \|.*\| at most [\d:]+ left", shown):
+                assert select.select([screen], [], [], 120)[0]
+                shown += os.read(screen, 1000)
             run.send_signal(signal.SIGINT)
             assert (run.wait(60), run.stdout.read()) == (130, b"")
         finally:
