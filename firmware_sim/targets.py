@@ -53,6 +53,10 @@ TARGETS = {target.name: target for target in (
 
 HOST = Target("host", "")
 """The machine that runs the build: position-independent code for the baseline of its architecture."""
+SOURCE = Target("c", "")
+"""Any machine with a C compiler."""
+BY_SOURCE = ("esp32",)
+"""Chips whose core LLVM lacks. Their own compilers build the C source, and they are not emulated."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,10 @@ def find_board(mcu: str | Board) -> Board:
     if isinstance(mcu, Board):
         return mcu
     name, *figures = (part.strip() for part in str(mcu).lower().split(","))
+    if name in BY_SOURCE:
+        raise FirmwareError(
+            f"mcu: {name} cannot be emulated; `spmds build --target {name}` gives its C source"
+        )
     if name not in TARGETS and name not in BOARDS:
         raise FirmwareError(
             f"mcu: {name!r} is neither a target ({', '.join(TARGETS)}) nor a board ({', '.join(BOARDS)})"
@@ -118,5 +126,7 @@ def find_board(mcu: str | Board) -> Board:
 
 
 def find_target(name: str) -> Target:
-    """The target of this name or of this board. `host` is one too."""
+    """The target of this name or of this board. `host` and `c` are targets too."""
+    if name in (SOURCE.name, *BY_SOURCE):
+        return SOURCE
     return HOST if name == HOST.name else find_board(name).target

@@ -5,6 +5,8 @@
 
 TARGET ?= cortex-m4
 OUT ?= ../../out/$(TARGET)
+# The C source if that was built (--target c), and otherwise the archive.
+LIBRARY := $(or $(wildcard $(OUT)/spmds.c),$(OUT)/libspmds.a)
 
 # Each target's float ABI, a QEMU machine that runs it, and where that machine boots from.
 cortex-m4 := hard mps2-an386 0x00000000
@@ -21,5 +23,5 @@ LDFLAGS = -nostdlib -Wl,--defsym=flash_start=$(word 3,$($(TARGET))) -T board.ld 
 run: $(OUT)/vectors.elf
 	qemu-system-arm -machine $(word 2,$($(TARGET))) -display none -semihosting -kernel $<
 
-$(OUT)/vectors.elf: main.c board.c $(OUT)/spmds_vectors.c $(OUT)/libspmds.a board.h board.ld
+$(OUT)/vectors.elf: main.c board.c $(OUT)/spmds_vectors.c $(LIBRARY) board.h board.ld
 	arm-none-eabi-gcc $(CFLAGS) -I$(OUT) $(LDFLAGS) $(filter %.c %.a,$^) -lgcc -o $@

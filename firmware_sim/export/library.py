@@ -1,28 +1,41 @@
 """The C library: the compiled kernel, its header and its test vectors."""
 
-from firmware_sim.abi import DEFAULT_PREFIX
+from firmware_sim.abi import DEFAULT_PREFIX, ENTRY_POINTS
+from firmware_sim.build.c_source import c_source
 from firmware_sim.build.toolchain import compile_ir, compile_object
-from firmware_sim.targets import HOST, Target
+from firmware_sim.targets import HOST, SOURCE, Target
 
 from .archive import static_library
 from .shared_object import shared_object
 from .sources import VERSION_NUMBER, build_name, render
 from .vectors import record_vectors
 
+MANIFESTS = ("CMakeLists.txt", "library.json", "library.properties")
+"""What CMake, PlatformIO and Arduino need to take the C source as a library."""
+
 
 def library_files(target: Target, prefix: str = DEFAULT_PREFIX) -> dict[str, bytes | str]:
-    """By file name: `spmds.h`, `libspmds.a` (`libspmds.so` for the host) and `spmds_vectors.c`.
+    """By file name: `spmds.h`, the library and `spmds_vectors.c`.
 
-    Another prefix takes the place of `spmds` in the names of the files, the symbols and the macros.
+    The library is `libspmds.a` for a chip, a shared one for the host, and `spmds.c` with its `MANIFESTS` for
+    `SOURCE`. Another prefix takes the place of `spmds` in the names of the files, symbols and macros.
     """
     name = build_name(prefix)
-    objects = {"kernel.o": compile_object(target, f"{name}_"), "version.o": _version_object(target, name)}
-    library = f"lib{name}.so" if target == HOST else f"lib{name}.a"
     return {
         f"{name}.h": render("spmds.h", name, target=target),
-        library: shared_object(library, objects, f"{name}_") if target == HOST else static_library(objects),
+        **_library(target, name),
         f"{name}_vectors.c": render("vectors.c", name, vectors=record_vectors()),
     }
+
+
+def _library(target: Target, name: str) -> dict[str, bytes | str]:
+    if target == SOURCE:
+        manifests = {file: render(file, name) for file in MANIFESTS}
+        return {f"{name}.c": c_source(ENTRY_POINTS, f"{name}_", f"{name}.h"), **manifests}
+    objects = {"kernel.o": compile_object(target, f"{name}_"), "version.o": _version_object(target, name)}
+    if target == HOST:
+        return {f"lib{name}.so": shared_object(f"lib{name}.so", objects, f"{name}_")}
+    return {f"lib{name}.a": static_library(objects)}
 
 
 def _version_object(target: Target, name: str) -> bytes:

@@ -7,7 +7,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 from firmware_sim.abi import ENTRY_POINTS
-from firmware_sim.build import toolchain
+from firmware_sim.build import cache, frontend
 from firmware_sim.build.toolchain import compile_object, kernel_elf
 from firmware_sim.emulate.image import kernel_image
 from firmware_sim.errors import FirmwareError
@@ -30,8 +30,8 @@ def symbols(elf, *, defined):
 @pytest.fixture
 def fresh_cache(tmp_path, monkeypatch):
     """An empty cache on disk, with only the slow first stage still in memory."""
-    toolchain._kernel_ir()
-    monkeypatch.setattr(toolchain, "_made", {k: v for k, v in toolchain._made.items() if k.endswith(".ll")})
+    frontend.lowered(ENTRY_POINTS)
+    monkeypatch.setattr(cache, "_made", {k: v for k, v in cache._made.items() if k.endswith("lowered")})
     monkeypatch.setenv("SPMDS_CACHE_DIR", str(tmp_path))
     return tmp_path / "firmware"
 
@@ -69,7 +69,7 @@ def test_second_process_compiles_nothing(fresh_cache):
     size = len(kernel_elf(M4))
     script = (
         "from firmware_sim import targets; from firmware_sim.build import toolchain;"
-        "toolchain.compile_ir = toolchain._kernel_ir = None;"
+        "toolchain.compile_ir = toolchain.lowered = None;"
         "print(len(toolchain.kernel_elf(targets.TARGETS['cortex-m4'])))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{size}\n"
@@ -79,18 +79,18 @@ def test_damaged_cache_file_is_made_again(fresh_cache):
     good = compile_object(M4)
     (path,) = fresh_cache.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
-    del toolchain._made[path.name]
+    del cache._made[path.name]
     assert compile_object(M4) == good
 
 
 def test_changed_source_or_tool_misses_the_cache(fresh_cache, monkeypatch):
-    assert toolchain._cached("x", (), lambda: b"old") == b"old"
-    assert toolchain._cached("x", (), lambda: b"new") == b"old"
-    digest = toolchain._source_digest()
-    monkeypatch.setattr(toolchain, "version", lambda _: "0.0")
-    assert toolchain._source_digest.__wrapped__() != digest
-    monkeypatch.setattr(toolchain, "_source_digest", lambda: b"edited")
-    assert toolchain._cached("x", (), lambda: b"new") == b"new"
+    assert cache.cached("x", (), lambda: b"old") == b"old"
+    assert cache.cached("x", (), lambda: b"new") == b"old"
+    digest = cache._source_digest()
+    monkeypatch.setattr(cache, "version", lambda _: "0.0")
+    assert cache._source_digest.__wrapped__() != digest
+    monkeypatch.setattr(cache, "_source_digest", lambda: b"edited")
+    assert cache.cached("x", (), lambda: b"new") == b"new"
 
 
 def test_build_works_with_nowhere_to_cache(fresh_cache, monkeypatch, tmp_path):

@@ -234,7 +234,7 @@ def test_zig_links_the_host_library_when_there_is_no_compiler(tmp_path, monkeypa
 
 @pytest.mark.parametrize(
     ("compiler", "cause"),
-    [("", "install gcc or clang"), ("absent", "no such program"), ("/bin/false", "could not")],
+    [("", "install gcc or clang"), ("absent", "no such program"), ("/bin/false", "/bin/false failed")],
 )
 def test_a_missing_or_broken_compiler_is_named(compiler, cause, monkeypatch):
     monkeypatch.setenv("PATH", "")
