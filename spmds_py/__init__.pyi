@@ -4,8 +4,8 @@ from .embed.messages import Prices as Prices
 from .embed.messages import Upload as Upload
 from .errors import InputError as InputError
 from .field.pilot import Pilot as Pilot
-from .field.planner import SetPoints as SetPoints
 from .field.rolling import RollingController as RollingController
+from .field.setpoints import SetPoints as SetPoints
 from .model import Faults as Faults
 from .model import Feeder as Feeder
 from .model import Fleet as Fleet

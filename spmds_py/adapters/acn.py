@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_core import MAX_SLOTS
+from spmds_py.engine.problem import LINE_TOLERANCE, Problem
 from spmds_py.errors import import_extra
 from spmds_py.field.granting import TURN_MINUTES, Turns
 from spmds_py.field.pilot import MOST_AMPS
-from spmds_py.field.planner import Car, Limits, Planner, SetPoints
-from spmds_py.model import Feeder, Settings
+from spmds_py.field.planner import Planner
+from spmds_py.field.setpoints import Car, SetPoints
+from spmds_py.model import Feeder, Fleet, Horizon, Scenario, Settings
 from spmds_py.model.checks import Floats, column, number
 
 if TYPE_CHECKING:
@@ -75,24 +77,24 @@ class SpmdsAlgorithm(BaseAlgorithm):
     def schedule(self, active_sessions: Sequence[Any]) -> dict[str, list[float]]:
         site, now = self.interface.infrastructure_info(), self.interface.current_time
         matrix, bound = _linear_limits(site)
-        # Stations that weigh the same on every limit are one node, of a feeder with no limit of its own.
+        # Stations that weigh the same on every limit are one node.
         kinds, kind = np.unique(matrix, axis=1, return_inverse=True)
-        feeder = Feeder.from_lines(["site"] * kinds.shape[1], range(kinds.shape[1]), 0.0, kv=1.0)
-        self._planner = self._planner or Planner(
-            feeder, self.interface.period, self._settings, turns=Turns(self._turn_minutes)
-        )
-        self._planner.feeder = feeder  # a simulation may change its limits as it goes
         self._meters = {session.session_id: self._read(session, now) for session in active_sessions}
         cars = [self._car(session, site, kind.ravel().tolist(), now) for session in active_sessions]
         cars = [car for car in cars if len(car.amps) > 1]
 
-        base_kw = np.zeros((feeder.n + 1, max((len(car.cap) for car in cars), default=1)))
-        ahead = self._base_kw[now : now + base_kw.shape[1]]
-        base_kw[0, : len(ahead)] = ahead
-        base_kw[0, 0] -= self._head_start * _level_kw(cars, self.interface.period / 60)
+        base_kw = np.zeros(max((len(car.cap) for car in cars), default=1))
+        ahead = self._base_kw[now : now + len(base_kw)]
+        base_kw[: len(ahead)] = ahead
+        base_kw[0] -= self._head_start * _level_kw(cars, self.interface.period / 60)
 
-        limits = Limits(np.pad(kinds, ((0, 0), (1, 0))), bound)
-        self.last = self._planner.step(now, cars, base_kw, np.zeros_like(base_kw), limits)
+        scenario = _unlimited(kinds.shape[1], base_kw, self._settings)
+        limits = _limited(Problem.of(scenario), np.pad(kinds, ((0, 0), (1, 0))), bound, cars)
+        if self._planner is None:  # ACN-Sim judges the limits, so there is no leeway
+            self._planner = Planner(
+                scenario, self.interface.period, turns=Turns(self._turn_minutes), leeway=0
+            )
+        self.last = self._planner.step(now, cars, limits)
         pilots = {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
         if self.interface.is_feasible(pilots, violation_tolerance=0, relative_tolerance=0):
             return pilots
@@ -123,7 +125,7 @@ class SpmdsAlgorithm(BaseAlgorithm):
         takes_kw = max(meter.takes_kw, kw[1:2].max(initial=0))  # a car that has paused may go on
         trial = self._head_start > 0 and not meter.tried
         return Car(
-            session.session_id, str(kind[station]), amps, kw, session.remaining_demand, cap, takes_kw, trial
+            session.session_id, kind[station] + 1, amps, kw, session.remaining_demand, cap, takes_kw, trial
         )
 
     def _pilots(self, site: Any, station: int) -> Floats:
@@ -143,8 +145,27 @@ def _level_kw(cars: Sequence[Car], period_hours: float) -> float:
     return float((np.cumsum([cars[i].grid_kwh for i in order]) / hours[order]).max(initial=0))
 
 
-def _linear_limits(site: Any) -> Limits:
-    """Linear limits on the stations' kW that imply the site's own, which are on sums of phasors.
+def _unlimited(nodes: int, base_kw: Floats, settings: Settings) -> Scenario:
+    """A feeder with no limit of its own, and `base_kw` at its source. Its slots' length plays no part."""
+    feeder = Feeder.from_lines(["site"] * nodes, range(nodes), 0.0, kv=1.0)
+    load = np.pad(base_kw[None], ((0, nodes), (0, 0)))
+    fleet = Fleet.from_arrays(["site"], 1, 0, np.ones(len(base_kw)))
+    return Scenario(feeder, fleet, Horizon(slots=len(base_kw)), load, 0 * load, settings)
+
+
+def _limited(problem: Problem, matrix: Floats, bound: Floats, cars: Sequence[Car]) -> Problem:
+    """`problem` with those rows of `matrix @ node_kw <= bound` that the cars could pass, all at once."""
+    kept = sum((matrix[:, car.node] * car.kw[-1] for car in cars), np.zeros(len(bound))) > bound
+    return replace(
+        problem,
+        tree=problem.tree._replace(matrix=matrix[kept]),
+        headroom=np.vstack([problem.headroom, np.outer(bound[kept], np.ones(len(problem.base)))]),
+        tolerance=np.append(problem.tolerance, LINE_TOLERANCE * bound[kept]),
+    )
+
+
+def _linear_limits(site: Any) -> tuple[Floats, Floats]:
+    """Limits `matrix @ kw <= bound` on the stations that imply the site's own, which are on sums of phasors.
 
     A circle is replaced by the sides of an inscribed polygon, over the directions that the sum can take. No
     credit is taken for one station's current cancelling another's, so that a car may always draw less.
@@ -161,4 +182,4 @@ def _linear_limits(site: Any) -> Limits:
         normals = angles[(gaps.argmax() + 1) % len(angles)] + (np.arange(sides) + 0.5) * span / sides
         rows.append(np.maximum((np.exp(-1j * normals)[:, None] * phasor).real, 0))
         bounds.append(np.full(sides, amps * np.cos(span / sides / 2)))
-    return Limits(np.vstack(rows), np.concatenate(bounds))
+    return np.vstack(rows), np.concatenate(bounds)

@@ -47,6 +47,9 @@ class Prices(_Message):
     coefficients: Singles
     rows: Singles
 
+    grant: tuple[float, float] | None = None
+    """The amps and the mean kW to draw now, in place of the schedule. Only mosaik's coordinator gives one."""
+
     def __post_init__(self) -> None:
         self._settle_arrays("cap", "load", "coefficients", "rows")
 

@@ -1,8 +1,8 @@
 """From a plan to set-points that chargers accept, with every limit held at every instant.
 
 A set-point is a ceiling: the car may draw anything from nothing up to it, at any moment. So a limit counts a
-charger at its whole set-point where its load does harm, and at nothing where it helps (see `worst_case`).
-Any charger may then draw less, or stop, and the limits still hold.
+charger at its whole set-point where its load does harm, and at nothing where it helps (see
+`limits.worst_case`). Any charger may then draw less, or stop, and the limits still hold.
 
 `grant` starts every charger at zero, and hands out the room in this order. No step passes a limit.
 
@@ -56,11 +56,6 @@ class Claim(NamedTuple):
     """How much of that time it is plugged in for."""
 
 
-def worst_case(tree: Tree) -> Tree:
-    """The limits with no credit for load that eases one, since a car may stop at any moment."""
-    return tree._replace(matrix=np.maximum(tree.matrix, 0))
-
-
 def effect_of(kw: Floats, node: Indices, tree: Tree) -> Floats:
     """What the chargers' `kw` takes from each limit."""
     return tree.apply(np.bincount(node, kw, tree.nodes).astype(float)[:, None])[:, 0]
@@ -81,7 +76,7 @@ def most_alone(node: Indices, up_to_kw: Floats, tree: Tree, room: Floats) -> Flo
 
 
 def grant(claims: Sequence[Claim], tree: Tree, room: Floats) -> list[int]:
-    """Which of its steps each charger gets. `tree` is a `worst_case`, and no `room` is negative."""
+    """Which of its steps each charger gets. `tree` has no negative entry, and no `room` is negative."""
     if not claims:
         return []
     node, room = np.array([claim.node for claim in claims], np.int32), room * (1 + ROUNDING)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spmds_py.engine.problem import Problem
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.model.checks import (
@@ -29,8 +30,10 @@ from spmds_py.model.checks import (
 from spmds_py.model.clock import Moment
 
 from .granting import TURN_MINUTES, Turns
+from .limits import window, worst_case
 from .pilot import Pilot
-from .planner import Car, Planner, SetPoints
+from .planner import Planner
+from .setpoints import Car, SetPoints
 
 BOOKINGS = ("ahead", "on arrival", "none")
 Time = str | Moment | float
@@ -72,20 +75,14 @@ class RollingController:
         if scenario.settings.method != "active" or scenario.settings.tighten_ac:
             raise InputError("a rolling controller plans with method 'active', and without tighten_ac")
         self._pilot, self._slot = pilot or Pilot(), 0
-        self._planner = Planner(
-            scenario.feeder,
-            scenario.horizon.slot_minutes,
-            scenario.settings,
-            scenario.faults,
-            warm,
-            Turns(turn_minutes),
-        )
+        self._planner = Planner(scenario, scenario.horizon.slot_minutes, warm, Turns(turn_minutes))
+        self._limits = worst_case(Problem.of(scenario))
         self._stays: dict[str, _Stay] = {}
-        fleet = scenario.fleet
+        fleet, node = scenario.fleet, self._limits.sessions.node.tolist()
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
             grid_kwh = float(fleet.energy_kwh[i] / fleet.efficiency[i])
             max_kw = float(fleet.max_kw[i])
-            car = Car(name, fleet.buses[i], *self._pilot.permitted(max_kw), grid_kwh, fleet.cap[i], max_kw)
+            car = Car(name, node[i], *self._pilot.permitted(max_kw), grid_kwh, fleet.cap[i], max_kw)
             known_from = int((car.cap > 0).argmax()) if bookings == "on arrival" else 0
             self._stays[name] = _Stay(car, float(fleet.efficiency[i]), known_from)
 
@@ -114,7 +111,8 @@ class RollingController:
             for stay in self._stays.values()
             if stay.known_from <= slot and stay.car.cap[slot:].any()
         ]
-        points = self._planner.step(slot, cars, scenario.base_kw[:, slot:], scenario.base_kvar[:, slot:])
+        slots = max((int(np.flatnonzero(car.cap)[-1]) + 1 for car in cars), default=1)
+        points = self._planner.step(slot, cars, window(self._limits, slot, slots))
         for name, kw in points.kw.items():
             stay = self._stays[name]
             stay.car = replace(stay.car, grid_kwh=stay.car.grid_kwh - kw * scenario.horizon.slot_hours)
@@ -143,7 +141,7 @@ class RollingController:
             steps = (pilot or self._pilot).permitted(max_kw := number("max_kw", max_kw, *MAX_KW_RANGE))
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
-            self._stays[id] = _Stay(Car(id, str(bus), *steps, grid_kwh, cap, max_kw), efficiency)
+            self._stays[id] = _Stay(Car(id, buses[str(bus)], *steps, grid_kwh, cap, max_kw), efficiency)
 
     def leave(self, id: str) -> float:
         """A car unplugs now, or cancels its booking, and is forgotten. Returns its `remaining_kwh`."""
@@ -189,6 +187,7 @@ class RollingController:
         self._scenario = replace(
             scenario, base_kw=shaped("base_kw", base_kw, shape), base_kvar=shaped("base_kvar", kvar, shape)
         )
+        self._limits = worst_case(Problem.of(self._scenario))
 
     def _stay(self, id: str) -> _Stay:
         if id not in self._stays:
