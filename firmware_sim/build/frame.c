@@ -3,7 +3,7 @@
  *
  * It is C99, and also C++. It has no variables, no recursion and no allocation, and calls nothing but the
  * compiler's own arithmetic helpers. An integer is an `int` only where it provably fits 16 bits, and a sum
- * that may wrap is done in uint32_t. It assumes two's complement, and that >> keeps the sign.
+ * that may wrap says so. It assumes two's complement, and that >> keeps the sign.
  */
 @HEADER@#include <float.h>
 #include <stdbool.h>

@@ -58,6 +58,12 @@ class Assignments(Expressions):
             case [ast.Tuple(places)], ast.Call():
                 self.unpack(given, places, scope)
                 return
+            case [ast.Tuple(places)], ast.IfExp(test, ast.Tuple(these), ast.Tuple(those)):
+                self.once([test], scope)
+                pairs = zip(these, those, strict=True)
+                values = self.operands(
+                    [ast.copy_location(ast.IfExp(test, *pair), given) for pair in pairs], scope
+                )
             case [ast.Tuple(places)], ast.Tuple(parts) if len(places) == len(parts):
                 values = self.operands(parts, scope)
             case places, _:
@@ -71,16 +77,17 @@ class Assignments(Expressions):
             return later.reads
 
         if any(spoils(place, later) for i, place in enumerate(places) for later in values[i + 1 :]):
-            pairs = zip(places, values, strict=True)
-            values = [self.temporary(place, f"new_{_hint(place)}", value) for place, value in pairs]
+            values = [
+                self.temporary(to, f"new_{_hint(to)}", value)
+                for to, value in zip(places, values, strict=True)
+            ]
         for place, value in zip(places, values, strict=True):
             self._store(place, value, scope)
 
     def update(self, node: ast.AugAssign, scope: Scope) -> None:
         """`a += x`."""
         value = self.value(ast.copy_location(ast.BinOp(node.target, node.op, node.value), node), scope)
-        if self.value(node.target, scope).writes:
-            self.refuse(node, "a call that writes memory needs a statement of its own")
+        self.once([node.target], scope)
         self._store(node.target, value, scope, short=True)
 
     def unpack(self, node: ast.Call, places: Sequence[ast.expr] | None, scope: Scope) -> None:
@@ -152,7 +159,9 @@ class Assignments(Expressions):
         fits = value.span.inside(Span.of(element)) and value.bits < 64
         if value.text.startswith(f"({element}_t)") and value.operator == "unary":
             return value
-        plain = fits and (element == "int32" or value.constant or value.kind != INT)
+        plain = fits and (value.constant or value.kind != INT)
+        if element == "int32":
+            return integers.cast(value, element)
         return value if plain else prefix(f"({element}_t)", value.wrapped or value)
 
 

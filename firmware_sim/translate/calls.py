@@ -62,11 +62,7 @@ def built_in(source: "Expressions", node: ast.Call, target: Any, scope: Scope) -
         return call("magnitude", FLOAT, *arguments)
     if target is memory.at:
         pointer, offset = arguments
-        return (
-            pointer
-            if offset.text == "0"
-            else infix(pointer, "+", integers.cast(offset, "int32"), pointer.kind)
-        )
+        return pointer if offset.text == "0" else infix(pointer, "+", integers.offset(offset), pointer.kind)
     if target is lanes.any_lane:
         return arguments[0]
 

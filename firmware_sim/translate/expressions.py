@@ -112,7 +112,7 @@ class Expressions:
         if written:
             write_through(pointer)
             self.function.writes = True
-        kind, text = pointer.kind[:-1], f"{pointer.operand('[]')}[{integers.cast(index, 'int32').text}]"
+        kind, text = pointer.kind[:-1], f"{pointer.operand('[]')}[{integers.offset(index).text}]"
         element = replace(made_of(text, FLOAT, "", pointer, index), reads=True)
         return element if kind == FLOAT else replace(element, kind=INT, span=Span.of(kind)), kind
 
@@ -126,11 +126,11 @@ class Expressions:
                 tests = [lambda known, part=part: self.condition(part, known) for part in parts]
                 return _in_turn(tests, scope, "&&" if isinstance(operator, ast.And) else "||")
             case ast.Compare(left, [ast.In() | ast.NotIn() as operator], [ast.Tuple(choices)]):
-                self._once([left, *choices], scope)
+                self.once([left, *choices], scope)
                 symbol, joint = ("==", "||") if isinstance(operator, ast.In) else ("!=", "&&")
                 return _in_turn([self._comparison(left, symbol, each) for each in choices], scope, joint)
             case ast.Compare(left, operators, others) if all(type(each) in _SYMBOLS for each in operators):
-                self._once(others[:-1], scope)
+                self.once(others[:-1], scope)
                 links = zip(pairwise([left, *others]), operators, strict=True)
                 return _in_turn(
                     [self._comparison(a, _SYMBOLS[type(o)], b) for (a, b), o in links], scope, "&&"
@@ -144,9 +144,10 @@ class Expressions:
             self.refuse(node, f"a test must be a boolean or an integer, not {value.kind}")
         return value, scope, scope
 
-    def _once(self, nodes: Sequence[ast.expr], scope: Scope) -> None:
+    def once(self, nodes: Sequence[ast.expr], scope: Scope) -> None:
+        """Check what Python works out once, and the C several times."""
         if any(self.value(node, scope).writes for node in nodes):
-            self.refuse(nodes[0], "a call that writes memory cannot be compared with several values")
+            self.refuse(nodes[0], "a call that writes memory needs a statement of its own here")
 
     def _comparison(self, first: ast.expr, symbol: str, second: ast.expr) -> "_Test":
         def test(scope: Scope) -> tuple[Value, Scope, Scope]:

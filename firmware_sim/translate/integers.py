@@ -4,7 +4,7 @@ import operator
 from dataclasses import replace
 from itertools import product
 
-from .values import ANY, INT, SIGNED, Span, Value, call, infix, literal, prefix
+from .values import ANY, INT, SIGNED, Span, Value, call, infix, literal, prefix, unsigned
 
 _INT32, _UINT32 = Span.of("int32"), Span.of("uint32")
 _MONOTONE = {"+": operator.add, "-": operator.sub, "*": operator.mul} | {
@@ -35,7 +35,9 @@ def arithmetic(left: Value, symbol: str, right: Value) -> Value:
     span = Span(max(exact.low, ANY.low), min(exact.high, ANY.high))
     if symbol in ("//", "%"):
         return _divided(left, symbol, right, span)
-    shifting = symbol in ("<<", ">>")
+    if left.constant and right.constant and 64 in (left.bits, right.bits) and span.low == span.high:
+        return literal(span.low, hexadecimal="0x" in left.text)
+    shifting, terms = symbol in ("<<", ">>"), (left, right) if symbol in ("+", "-") else None
     have = left.bits if shifting else max(left.bits, right.bits)
     bits = max(have, span.bits, *(n for n in (32, 64) if shifting and right.span.high >= n // 2), 16)
     signed_shift = symbol == "<<" and left.span.low < 0  # which C leaves undefined
@@ -59,7 +61,7 @@ def arithmetic(left: Value, symbol: str, right: Value) -> Value:
         right = widened(right, bits)
     elif have < bits:
         left = widened(left, bits)
-    return replace(infix(left, symbol, right, INT), span=span, bits=bits, wrapped=wrapped)
+    return replace(infix(left, symbol, right, INT), span=span, bits=bits, wrapped=wrapped, terms=terms)
 
 
 def _divided(left: Value, symbol: str, right: Value, span: Span) -> Value:
@@ -75,11 +77,6 @@ def _divided(left: Value, symbol: str, right: Value, span: Span) -> Value:
 def _is_plain(value: Value) -> bool:
     """Whether it is a constant that turns unsigned with no change and no warning."""
     return value.constant and value.span.low >= 0 and value.bits < 64
-
-
-def unsigned(value: Value) -> Value:
-    """Its low 32 bits, as a uint32_t."""
-    return value.wrapped or prefix("(uint32_t)", value)
 
 
 def widened(value: Value, bits: int) -> Value:
@@ -98,8 +95,17 @@ def cast(value: Value, kind: str) -> Value:
     if fits and (value.bits < 64 or kind in ("int64", "uint32")):
         return replace(value, kind=INT)
     result = prefix(f"({kind}_t)", value.wrapped or value)
+    if kind == "int32" and value.terms and all(term.bits < 64 for term in value.terms):
+        result = call("wrapping_add" if value.operator == "+" else "wrapping_subtract", INT, *value.terms)
     result = promoted(replace(result, span=value.span if fits else whole), kind)
     return replace(result, wrapped=value.wrapped) if kind == "int32" else result
+
+
+def offset(value: Value) -> Value:
+    """An index. It is inside a buffer, so its last sum cannot overflow even the narrowest `int`."""
+    if value.terms and all(term.bits < 64 for term in value.terms):
+        return infix(value.terms[0], value.operator, value.terms[1], INT)
+    return cast(value, "int32")
 
 
 def promoted(value: Value, kind: str) -> Value:

@@ -56,6 +56,12 @@ OPERATION int32_t tally(int32_t count, float value, float limit)
     return (int32_t)((uint32_t)count + (((bits - (uint32_t)bits_of(limit)) & ~bits) >> 31));
 }
 
+/* a + b modulo 2^32. A signed sum in C must not overflow. */
+OPERATION int32_t wrapping_add(int32_t a, int32_t b) { return (int32_t)((uint32_t)a + (uint32_t)b); }
+
+/* a - b modulo 2^32. */
+OPERATION int32_t wrapping_subtract(int32_t a, int32_t b) { return (int32_t)((uint32_t)a - (uint32_t)b); }
+
 OPERATION int32_t smaller(int32_t a, int32_t b) { return a < b ? a : b; }
 
 OPERATION int32_t larger(int32_t a, int32_t b) { return a < b ? b : a; }

@@ -58,6 +58,8 @@ class Value:
     """Of an integer's C type, which is always signed."""
     wrapped: "Value | None" = None
     """An integer's low 32 bits, as a uint32_t expression with no 64-bit arithmetic."""
+    terms: "tuple[Value, Value] | None" = None
+    """Those of an integer sum or difference, before either was widened."""
     constant: bool = False
     reads: bool = False
     writes: bool = False
@@ -110,7 +112,12 @@ def infix(left: Value, operator: str, right: Value, kind: str) -> Value:
 def prefix(operator: str, value: Value) -> Value:
     """A sign, a negation or a cast such as `(float)`, with everything else kept."""
     inner = f"({value.text})" if value.text[0] == operator == "-" else value.operand("unary")
-    return replace(value, text=operator + inner, operator="unary", wrapped=None)
+    return replace(value, text=operator + inner, operator="unary", wrapped=None, terms=None)
+
+
+def unsigned(value: Value) -> Value:
+    """An integer's low 32 bits, as a uint32_t."""
+    return value.wrapped or prefix("(uint32_t)", value)
 
 
 def call(name: str, kind: str, *arguments: Value) -> Value:
@@ -121,7 +128,11 @@ def call(name: str, kind: str, *arguments: Value) -> Value:
 def choice(condition: Value, then: Value, otherwise: Value) -> Value:
     text = f"{condition.operand('?')} ? {then.operand('?')} : {otherwise.operand('?')}"
     value = made_of(text, then.kind if then.kind == otherwise.kind else INT, "?", condition, then, otherwise)
-    return replace(value, span=then.span.join(otherwise.span), bits=max(then.bits, otherwise.bits))
+    wrapped = None
+    if 64 in (then.bits, otherwise.bits):
+        wrapped = choice(condition, *(replace(unsigned(each), bits=32) for each in (then, otherwise)))
+    span, bits = then.span.join(otherwise.span), max(then.bits, otherwise.bits)
+    return replace(value, span=span, bits=bits, wrapped=wrapped)
 
 
 def negation(condition: Value) -> Value:

@@ -175,7 +175,8 @@ TRAPS = '''
     def run_assignments_are_simultaneous(words, a, b):
         words[0], words[1] = words[1], words[0]
         a, b = b, a
-        a = b = int32(a + 1)
+        a, b = (b, int32(7)) if a < b else (a, a)
+        a = b = int32(a + b)
         a, words[a & 3] = words[4], a
         return int32(a ^ b)
 
