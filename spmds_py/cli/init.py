@@ -9,7 +9,7 @@ import click
 
 from firmware_sim.files import write_whole
 from spmds_py.errors import InputError
-from spmds_py.readers.base_load import CASES
+from spmds_py.readers.series.base_load import CASES
 
 _SCENARIO = """\
 # An spmds scenario. Paths are relative to this file. docs/scenarios.md describes every key.

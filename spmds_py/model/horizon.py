@@ -41,7 +41,7 @@ class Horizon:
     def __post_init__(self) -> None:
         with naming("horizon start"):
             start = moment(self.start)
-        zone = _zone(self.timezone) if self.timezone is not None else start.tzinfo
+        zone = named_zone("horizon timezone", self.timezone) if self.timezone is not None else start.tzinfo
         settle(
             self,
             start=_written(start),
@@ -136,6 +136,16 @@ class Horizon:
             offsets = np.insert(offsets, slot + 1, offsets[slot + 1])
         return edges, minute_of_day(self.first.time()) + edges + offsets - offsets[0]
 
+    def days_later(self, minutes: Floats, days: int) -> Floats:
+        """The minutes from the start at which the clock shows the same time, so many days later."""
+        edges, clock = self.clock_spans()
+
+        def shift(at: Floats) -> Floats:
+            return (clock - clock[0] - edges)[np.maximum(np.searchsorted(edges, at, "right") - 1, 0)]
+
+        on_clock = minutes + shift(minutes) + days * DAY_MINUTES
+        return on_clock - shift(on_clock - shift(on_clock))
+
     def _clock_shift(self, minutes: float) -> float:
         return (self.at(minutes).utcoffset() or timedelta()).total_seconds() / 60
 
@@ -165,11 +175,11 @@ def _written(when: Moment) -> str:
     return when.isoformat(timespec="seconds" if when.second else "minutes").replace("T", " ")
 
 
-def _zone(name: object) -> tzinfo:
+def named_zone(key: str, name: object) -> tzinfo:
     from zoneinfo import ZoneInfo, available_timezones
 
     try:
         return ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):
         hint = did_you_mean(str(name), available_timezones()) or '; give an IANA name such as "Europe/Oslo"'
-        raise InputError(f"horizon timezone: {name!r} is not a known time zone{hint}") from None
+        raise InputError(f"{key}: {name!r} is not a known time zone{hint}") from None

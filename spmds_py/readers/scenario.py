@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from dataclasses import fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,19 @@ from spmds_py.errors import InputError
 from spmds_py.model import Faults, Feeder, Fleet, Horizon, Scenario, Settings
 from spmds_py.model.checks import Floats, did_you_mean, whole
 
-from .base_load import CASES, read_base_load
+from . import doubts
 from .feeder import read_feeder
-from .fleet_table import read_fleet_table
+from .fleets.table import read_fleet_table
 from .section import Section
+from .series.base_load import CASES, read_base_load
+from .series.solar import read_solar
+from .series.tariff import read_tariff
 from .tables.table import Origin
-from .tariff import read_tariff
 from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
 _PASTED_SPACE = re.compile("\N{NO-BREAK SPACE}(?==)|(?<==)\N{NO-BREAK SPACE}")
-_SECTIONS = ("feeder", "load", "fleet", "horizon", "tariff", "solver", "faults")
+_SECTIONS = ("feeder", "load", "solar", "fleet", "horizon", "tariff", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
@@ -58,14 +61,24 @@ def _scenario(path: Path) -> Scenario:
     feeder = read_feeder(sections["feeder"])
     base_kw, base_kvar, notes = read_base_load(sections["load"], feeder, horizon)
     fleet, origin = _fleet(sections["fleet"], feeder, horizon, base_kw)
+    notes += doubts.about_load(feeder, base_kw, base_kvar)
+    notes += doubts.about_efficiency(fleet)
+    if sections["solar"].values:  # after the cars, which are placed by the load alone
+        node, solar_kw, more = read_solar(sections["solar"], feeder, horizon)
+        base_kw[node] -= solar_kw
+        notes += [*more, *doubts.about_solar(feeder, solar_kw)]
     price, more = read_tariff(sections["tariff"], horizon) if sections["tariff"].values else (None, [])
     notes += more
     feeder = replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
     name = path.absolute().parent.name if path.name == "scenario.toml" else path.stem
-    with origin.blamed():
-        return Scenario(
-            feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario", price
-        )
+    try:
+        with origin.blamed():
+            return Scenario(
+                feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario", price
+            )
+    except FileError as error:  # a car that needs too much may have its figures in another unit
+        hints = doubts.about_cars(fleet.ids, fleet.max_kw, fleet.energy_kwh)
+        raise FileError(". ".join([str(error), *islice(hints, 1)])) from None
 
 
 def _sections(path: Path) -> dict[str, Section]:
@@ -115,9 +128,9 @@ def _fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: Floats) 
     if "file" in section:
         return read_fleet_table(section, feeder, horizon)
     if "log" in section:
-        from .charging_log import read_charging_log
+        from .fleets.log import read_charging_log
 
         return read_charging_log(section, feeder, horizon, base_kw)
-    from .fleet_generator import generate_fleet
+    from .fleets.generator import generate_fleet
 
     return generate_fleet(section, feeder, horizon, base_kw), Origin("the generated fleet")

@@ -62,6 +62,21 @@ class Section:
             raise self.error(key, "expected one value, or [lowest, highest]")
         return values[0], values[-1]
 
+    def mapping(self, key: str, names: Collection[str] | None, example: str) -> dict[str, str]:
+        """A table of texts, such as `columns`, whose keys are among `names` if those are given."""
+        given = self.values.get(key, {})
+        if not isinstance(given, dict) or not all(isinstance(v, str) and v.strip() for v in given.values()):
+            name = next(iter(names or ["header"]))
+            raise self.error(key, f'expected text by name, like {{ {name} = "{example}" }}')
+        if names is not None:
+            Section(f"{self.name}.{key}", given, self.folder).allow(names)
+        return given
+
+    def flag(self, key: str, default: bool) -> bool:
+        if not isinstance(value := self.values.get(key, default), bool):
+            raise self.error(key, f"{value!r} is not true or false")
+        return value
+
     def path(self, key: str) -> Path:
         if not (name := self.text(key)):
             raise self.error(key, "give the path of a file")

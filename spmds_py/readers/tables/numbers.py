@@ -2,17 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 from spmds_py.errors import InputError
 from spmds_py.model.checks import AmbiguousError
-
-from .columns import plain
 
 LARGEST_WRITTEN = 1e100
 """Sums and products of such numbers are still finite when the model checks their range."""
 
 _WRITTEN = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eE][-+]?\d+)? ?([^\d.,\s-]*)")
+_MONEY_FIRST = re.compile(r"([-+]?)([€$£¥]) ?(.*\d)(.*)")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -21,10 +20,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {mark for cell in cells if (match := _match(cell)) and (mark := _own_mark(match[2]))}
 
 
-def parse_number(cell: str, mark: str | None, units: Mapping[str, float], factor: float) -> float:
-    """`cell` in our unit. `mark` settles 1.234 and 1,234, and `factor` serves if the cell has no unit."""
+def parse_number(cell: str, mark: str | None, factor_of: Callable[[str], float]) -> float:
+    """`cell` in our unit. `mark` settles 1.234 and 1,234, and `factor_of` is given the cell's unit, or ""."""
     match = _match(cell)
-    if not match or (match[4] and plain(match[4]) not in units):
+    if not match:
         raise InputError(f"{cell!r} is not a number" if cell else "the cell is empty")
     sign, digits, exponent, unit = match.groups("")
     if _MAY_BE_THOUSANDS.fullmatch(digits) and not exponent:
@@ -40,11 +39,13 @@ def parse_number(cell: str, mark: str | None, units: Mapping[str, float], factor
     value = float(f"{sign}0{re.sub(r'[^0-9]', '', integer)}.{fraction}{exponent}")
     if abs(value) > LARGEST_WRITTEN:
         raise InputError(f"{cell!r} is too large")
-    return value * (units[plain(unit)] if unit else factor)
+    return value * factor_of(unit)
 
 
 def _match(cell: str) -> re.Match[str] | None:
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    if money := _MONEY_FIRST.fullmatch(text):
+        text = money.expand(r"\1\3\2\4")
     match = (
         _WRITTEN.fullmatch(text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")) if len(text) < 64 else None
     )

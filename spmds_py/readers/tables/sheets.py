@@ -1,4 +1,4 @@
-"""CSV files and workbooks as rows of text, before it is known which row is the header."""
+"""CSV files, workbooks and JSON as rows of text, before it is known which row is the header."""
 
 import csv
 import io
@@ -6,11 +6,14 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from spmds_py.readers.text import FileError, decode, read_bytes, refuse_huge
+
+from .records import json_rows
 
 Row = tuple[int, list[str]]
 """A row's number as an editor or a spreadsheet shows it, and its cells."""
@@ -27,7 +30,7 @@ class Sheet:
     place: str
     rows: Iterator[Row]
     separator: str = ""
-    """Empty for a workbook."""
+    """Empty for a workbook or JSON."""
     guessed_encoding: str | None = None
 
 
@@ -38,6 +41,8 @@ def sheets(path: Path, most_rows: int, encoding: str | None, name: str | None) -
     if data.startswith(b"PK\x03\x04"):
         return _workbook(path, data, name)
     text, guess = decode(path, data, encoding)
+    if re.match(r'\s*(\[\s*)*\{\s*"', text):
+        return [Sheet(path, str(path), json_rows(path, text, most_rows), guessed_encoding=guess)]
     if text.count("\n") > most_rows + TOP_ROWS:
         filled = sum(1 for _ in re.finditer(r"(?m)^[\s,;]*[^\s,;]", text))
         if filled > most_rows + TOP_ROWS:
@@ -97,8 +102,12 @@ def _shown(cell: Any) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, date | time):
         if isinstance(value, date) and value.year < 1905:  # 24:00 and later, in a column of clock times
-            return value.strftime("%H:%M:%S")
+            return value.strftime("%H:%M:%S").replace("00:00:00", "24:00")
+        if isinstance(value, datetime) and value.time() == time() and "h" not in cell.number_format.lower():
+            return value.date().isoformat()
         return value.isoformat()
+    if type(value) in (int, float) and cell.number_format.endswith("%"):
+        return f"{Decimal(str(value)) * 100:f}%"
     if type(value) in (int, float) and value % 1 == 0:
         padded = not cell.number_format.strip("0")  # bus 7 in the format 000 shows as 007
         return str(int(value)).zfill(len(cell.number_format) if padded else 0)

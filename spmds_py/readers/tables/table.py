@@ -1,10 +1,10 @@
-"""A table from a CSV file or a workbook: its columns by name, and errors that name the row."""
+"""A table's columns by name, errors that name the row, and notes on what was assumed or left unread."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime, time
 from functools import cached_property
 from itertools import compress
 from typing import Any, TypeVar
@@ -13,12 +13,16 @@ import numpy as np
 
 from spmds_py.errors import InputError, RowError
 from spmds_py.model.checks import AmbiguousError, Floats
-from spmds_py.model.clock import Moment, day_is_first, moment
+from spmds_py.readers.section import Section
 from spmds_py.readers.text import FileError
 
 from .columns import Column
+from .layout import Layout
 from .numbers import LARGEST_WRITTEN, decimal_marks, parse_number
+from .units import Unit, plain, unit_named
 
+_NO_READING = re.compile("|na|nan|null|none|nil|unavailable|unknown|missing|ne|nv|nd|noreading")
+"""As `plain` leaves them, so `-`, `n/a` and `#N/A` are among them."""
 T = TypeVar("T")
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "closed"), True) | dict.fromkeys(
     ("0", "0.0", "false", "no", "n", "off", "open"), False
@@ -49,13 +53,21 @@ class Origin:
 @dataclass(frozen=True, eq=False)
 class Table:
     origin: Origin
+    section: Section
+    layout: Layout
     columns: Mapping[str, Column]
     cells: Mapping[str, list[str]]
-    factors: Mapping[str, float]
-    separator: str
-    decimal: str | None
-    date_order: str | None
-    notes: list[str]
+    """Read them with `column`, so that they count as used."""
+    spare: Mapping[int, str]
+    """The headers that mean nothing to us, by their place."""
+    spare_marks: set[str]
+    """The decimal marks seen under those."""
+    opening_notes: list[str]
+    units: dict[str, Unit] = field(default_factory=dict)
+    misfits: dict[str, FileError] = field(default_factory=dict)
+    """For each column whose unit cannot be converted, the error for when it is read."""
+    later_notes: dict[str, str] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.origin.rows)
@@ -63,15 +75,39 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.cells
 
+    @property
+    def file_name(self) -> str:
+        return self.layout.sheet.path.name
+
+    def note(self, text: str, topic: str = "") -> None:
+        """Only the first note on a `topic` is kept."""
+        self.later_notes.setdefault(topic or text, text)
+
+    def notes(self) -> list[str]:
+        """Call this last: it names each column that has not been read by then."""
+        unread = {
+            self.layout.found[name]: self.origin.headers[name] for name in self.cells.keys() - self.used
+        }
+        headers = [header for _, header in sorted((unread | dict(self.spare)).items())]
+        names = ", ".join(map(repr, headers[:10])) + ", ..." * (len(headers) > 10)
+        ignored = (
+            [f"{self.file_name}: ignored the column{'s' * (len(headers) > 1)} {names}."] if headers else []
+        )
+        return [*self.opening_notes, *ignored, *self.later_notes.values()]
+
     def only(self, kept: Sequence[bool]) -> "Table":
         """The table without its other rows. Errors still give each row's number in the file."""
         origin = replace(self.origin, rows=list(compress(self.origin.rows, kept)))
         cells = {name: list(compress(column, kept)) for name, column in self.cells.items()}
         return replace(self, origin=origin, cells=cells)
 
+    def column(self, name: str) -> list[str]:
+        self.used.add(name)
+        return self.cells[name]
+
     def parsed(self, name: str, parse: Callable[[Any], T], values: Iterable[Any] | None = None) -> list[T]:
         """`parse` of each cell of a column, or of `values` made from it. Equal cells are parsed once."""
-        values = self.cells[name] if values is None else list(values)
+        values = self.column(name) if values is None else list(values)
         known = dict.fromkeys(values)
         for value in known:
             try:
@@ -81,7 +117,7 @@ class Table:
         return [known[value] for value in values]  # type: ignore[misc]
 
     def texts(self, name: str) -> list[str]:
-        if "" in (cells := self.cells[name]):
+        if "" in (cells := self.column(name)):
             raise self.origin.error(cells.index(""), name, "the cell is empty")
         return cells
 
@@ -95,43 +131,67 @@ class Table:
 
         return self.parsed(name, parse)
 
-    def numbers(self, name: str, default: float | None = None, *, lenient: bool = False) -> Floats:
-        """`default` stands for an empty cell or a missing column. If `lenient`, what is no number is NaN."""
+    def numbers(self, name: str, default: float | None = None, *, unreadable: str = "refuse") -> Floats:
+        """A column in our unit for the kind in `units[name]`. `default` is for an empty cell or no column.
+
+        A cell that is no number is refused, or is NaN: with `unreadable="any"`, or with `"dropout"` if it is
+        a word such as `unavailable`.
+        """
         if name not in self:
             return np.full(len(self), default, float)
-        cells, factor, units = self.cells[name], self.factors[name], self.columns[name].units
+        if name in self.misfits:
+            raise self.misfits[name]
+        cells, unit = self.column(name), self.units[name]
+        self._note_guesses(name)
         if self._point_is_decimal and "_" not in "".join(cells):
             with suppress(ValueError):
                 if (np.abs(values := np.array(cells, float)) <= LARGEST_WRITTEN).all():
-                    return values * factor
-        mark = self.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
+                    return values * unit.factor
+        marks = self._marks or self.spare_marks
+        mark = self._decimal or (next(iter(marks)) if len(marks) == 1 else None)
 
         def parse(cell: str) -> float:
             if default is not None and (not cell or (default == np.inf and cell.lower() == "inf")):
                 return default
+            if unreadable == "dropout" and _NO_READING.fullmatch(plain(cell)):
+                return np.nan
             own = "." if self._point_is_decimal and "," not in cell else mark
-            return parse_number(cell, own, units, factor)
+            return parse_number(cell, own, lambda text: self._factor(name, cell, text))
 
-        return np.array(self.parsed(name, _or_else(parse, np.nan) if lenient else parse))
+        return np.array(self.parsed(name, or_else(parse, np.nan) if unreadable == "any" else parse))
 
-    def moments(self, name: str, *, lenient: bool = False) -> list[Moment | None]:
-        """A column of times, joined to the column `name_date` if there is one. An empty cell gives `None`.
+    def _factor(self, name: str, cell: str, text: str) -> float:
+        """The factor for a cell whose number is followed by `text`."""
+        ours = self.units[name]
+        if not text:
+            return ours.factor
+        if not (unit := self.columns[name].as_unit(unit_named(text))):
+            raise InputError(f"{cell!r} is not a number")
+        if unit.kind == "money" and ours.kind in ("price", "money"):
+            return ours.factor if ours.text else unit.factor
+        if unit.kind != ours.kind and (unit.kind, ours.kind) not in (("kWh", "meter"), ("price", "money")):
+            fix = f'; set units = {{ {name} = "{text}" }}' if self.columns[name].accepts(unit) else ""
+            raise AmbiguousError(f"{cell!r} is not a number of {ours.kind}{fix}")
+        return unit.factor
 
-        If `lenient`, so does a cell that is no time.
-        """
+    def _note_guesses(self, name: str) -> None:
+        column, header, unit = self.columns[name], self.origin.headers[name], self.units[name]
+        chosen = name in self.section.values.get("columns", {})
+        if not chosen and column.by_unit and column.rank(header) is None:
+            self.note(f"{self.file_name}: read the column {header!r} as {name}.")
+        elif chosen and not unit.text and (aside := re.search(r"[(\[].*\w.*", header)):
+            self.note(
+                f"{self.file_name}: {aside[0]} is not a unit that spmds knows, so the column {header!r} was "
+                f"read as {unit.kind}. The key `units` says otherwise."
+            )
 
-        day_first = self._day_first
-
-        def parse(cell: str) -> Moment | None:
-            return moment(cell, day_first) if cell else None
-
-        read = _or_else(parse, None) if lenient else parse
-        parts = [self.parsed(part, read) for part in (f"{name}_date", name) if part in self]
-        return [_joined(*pair) for pair in zip(*parts, strict=True)] if len(parts) == 2 else parts[0]
+    @cached_property
+    def _decimal(self) -> str | None:
+        return self.section.text("decimal", (".", ","))
 
     @cached_property
     def _numeric_cells(self) -> list[list[str]]:
-        return [cells for name, cells in self.cells.items() if self.columns[name].units]
+        return [cells for name, cells in self.cells.items() if self.columns[name].kinds]
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -140,25 +200,15 @@ class Table:
     @cached_property
     def _point_is_decimal(self) -> bool:
         """Whether 1.234 is a little over one. With semicolons or decimal commas about, it may be 1234."""
-        if self.decimal or not self.separator:
-            return self.decimal != ","
-        if self.separator != ";" and not any("," in "".join(cells) for cells in self._numeric_cells):
+        separator = self.layout.sheet.separator
+        if self._decimal or not separator:
+            return self._decimal != ","
+        if separator != ";" and not any("," in "".join(cells) for cells in self._numeric_cells):
             return True
         return self._marks == {"."}
 
-    @cached_property
-    def _day_first(self) -> bool | None:
-        if self.date_order:
-            return self.date_order == "day-first"
-        times = [name for name in self.cells if self.columns[name].holds_times]
-        shown = {day_is_first(cell): cell for name in times for cell in set(self.cells[name])}
-        if True in shown and False in shown:
-            both = f"{shown[True]!r} has the day first and {shown[False]!r} the month"
-            raise FileError(f"{self.origin.place}: {both}; write every date the same way")
-        return True if True in shown else False if False in shown else None
 
-
-def _or_else(parse: Callable[[str], T], unreadable: T) -> Callable[[str], T]:
+def or_else(parse: Callable[[str], T], unreadable: T) -> Callable[[str], T]:
     def lenient(cell: str) -> T:
         try:
             return parse(cell)
@@ -168,9 +218,3 @@ def _or_else(parse: Callable[[str], T], unreadable: T) -> Callable[[str], T]:
             return unreadable
 
     return lenient
-
-
-def _joined(day: Moment | None, clock: Moment | None) -> Moment | None:
-    if isinstance(clock, time):
-        return datetime.combine(day.date(), clock) if isinstance(day, datetime) else None
-    return clock

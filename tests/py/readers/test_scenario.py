@@ -69,7 +69,7 @@ def test_a_clean_scenario_imports_no_heavy_reader():
             "fleet.csv, row 2, energy_kwh: 'van' needs 122 kWh",
         ),
         (
-            {"fleet.csv": FLEET.replace("19:00", "18:00")},
+            {"fleet.csv": FLEET.replace("19:00", "07:00")},
             {},
             "row 2, departure: the car leaves (06:00) before it arrives",
         ),

@@ -5,9 +5,8 @@ from numpy.typing import NDArray
 
 from spmds_py.model import Feeder
 from spmds_py.model.checks import Floats, naming
-
-from .buses import BusFinder
-from .section import Section
+from spmds_py.readers.buses import BusFinder
+from spmds_py.readers.section import Section
 
 Nodes = NDArray[np.intp]
 

@@ -1,0 +1,219 @@
+"""Readings as a mean for each slot: from power, energy a step or a running meter, and across gaps."""
+
+import re
+
+import numpy as np
+
+from spmds_py.model import Horizon
+from spmds_py.model.checks import Flags, Floats
+from spmds_py.model.horizon import DAY_MINUTES
+from spmds_py.readers.tables.columns import Column, time_columns
+from spmds_py.readers.tables.layout import TABLE_KEYS
+from spmds_py.readers.tables.table import Table
+from spmds_py.readers.tables.zones import ZONE
+from spmds_py.readers.text import FileError
+from spmds_py.words import counted
+
+from .timeline import Rows, Timeline
+
+MAX_ROWS = 20_000_000
+SERIES_KEYS = (*TABLE_KEYS, "time_marks")
+_ENDS = "end endtime to validto until bis ending hourending ende"
+SERIES_COLUMNS = (
+    *time_columns(
+        "time",
+        "timestamp datetime timeofday start starttime from clock hour t date day - lastchanged lastupdated "
+        f"validfrom startsat mtu von beginning begin deliverystart readingat tstp | {_ENDS}",
+        required=True,
+    ),
+    *time_columns("end", _ENDS, aid=True),
+    ZONE,
+    Column("unit", "units uom unitofmeasure unitofmeasurement einheit", aid=True),
+    Column("series", "entityid entity sensor statisticid meterid mpan", aid=True),
+)
+"""What any table of values over time may have beside them."""
+
+_RUNNING = re.compile(r"(?i)reading|register|cumul|counter|stand\b|index|lifetime|total|meter")
+
+
+class Readings:
+    """`what` is the table's subject in messages, such as `load`."""
+
+    def __init__(self, table: Table, horizon: Horizon, what: str) -> None:
+        self._table, self._what = table, what
+        if (
+            "series" in table
+            and "bus" not in table
+            and len(names := dict.fromkeys(table.column("series"))) > 1
+        ):
+            first, second, *_ = names
+            raise FileError(
+                f"{table.origin.place}: it holds several series, such as {first!r} and {second!r}; "
+                f'choose one with where = {{ "{table.origin.headers["series"]}" = "{first}" }}'
+            )
+        self._line = Timeline(table, horizon)
+        self._numbers: dict[tuple[str, ...], Floats] = {}
+
+    def means(self, *names: str, rows: Rows | None = None) -> Floats:
+        """(names, slots), from the table's `rows` or all of them. An energy becomes a power."""
+        table = self._table
+        if names not in self._numbers:
+            self._numbers[names] = np.column_stack([table.numbers(n, unreadable="dropout") for n in names])
+        rows, minutes = self._line.ordered(
+            np.arange(len(table)) if rows is None else rows, self._numbers[names]
+        )
+        values = self._numbers[names][rows]
+        kinds = [self._kind(name, column) for name, column in zip(names, values.T, strict=True)]
+        if len(set(kinds)) == 1 and kinds[0] != "meter" and not np.isnan(values).any():
+            return self._means(names[0], kinds[0], rows, minutes, values).T
+        apart = zip(names, kinds, values.T, strict=True)
+        return np.array(
+            [self._means(name, kind, rows, minutes, one[:, None])[:, 0] for name, kind, one in apart]
+        )
+
+    def _kind(self, name: str, values: Floats) -> str:
+        """`level` for a value that holds, `amount` for an energy a step, or `meter` for a running total."""
+        table, unit = self._table, self._table.units[name]
+        if unit.kind not in ("kWh", "kvarh"):
+            return "meter" if unit.kind == "meter" else "level"
+        header, known = table.origin.headers[name], values[~np.isnan(values)]
+        steps = np.diff(known)
+        if "units" in table.section or not ((steps > 0).mean() > 0.3 if len(steps) > 1 else False):
+            return "amount"
+        named = _RUNNING.search(header) and (steps >= 0).mean() > 0.9 and len(steps) > 2
+        if named or (steps.min() >= 0 and known[0] > 50 * steps.max()):
+            return "meter"
+        if (steps >= 0).mean() > 0.95 and (steps > 0).sum() >= 12:
+            key = name if " " not in name else "load_kw"
+            raise FileError(
+                f"{table.origin.place}: the column {header!r} keeps rising, like a meter's "
+                "running total. Set "
+                f'units = {{ {key} = "{unit.text} cumulative" }} if it is one, or "{unit.text}" if it is not'
+            )
+        return "amount"
+
+    def _means(self, name: str, kind: str, rows: Rows, minutes: Floats, values: Floats) -> Floats:
+        table, line = self._table, self._line
+        header = table.origin.headers[name]
+        if kind == "meter":
+            table.note(f"{table.file_name}: read {header!r} as a meter's running total.", kind)
+            self._spans(minutes, rows, "level")
+            rows, begins, spans, values = self._differences(name, rows, minutes, values)
+        else:
+            begins, spans = self._spans(minutes, rows, kind)
+        if kind == "amount":
+            values = values / spans[:, None] * 60
+            table.note(
+                f"{table.file_name}: read {header!r} as the energy of each step of "
+                f"{_duration(np.median(spans))}, and turned it into power.",
+                kind,
+            )
+        known = ~np.isnan(values[:, 0])
+        lost = line.within(begins[~known], (begins + spans)[~known])
+        if not known.any() or lost.sum() >= line.horizon.edges[-1]:
+            raise table.origin.error(rows[~known][lost.argmax()], name, "there is no reading in the horizon")
+        for row in rows[~known][lost > 0][:1]:
+            table.note(
+                f"{table.file_name}: {header!r} has no usable reading in "
+                f"{counted(int((lost > 0).sum()), 'row')} "
+                f"of the horizon, {_duration(lost.sum())} in all (first: row {table.origin.rows[row]}, "
+                f"{table.cells[name][row]!r}). The reading before was held.",
+                "dropouts",
+            )
+        if not line.daily:
+            self._check_cover(rows, begins, spans, known)
+        return line.means(begins[known], values[known])
+
+    def _differences(
+        self, name: str, rows: Rows, minutes: Floats, totals: Floats
+    ) -> tuple[Rows, Floats, Floats, Floats]:
+        """The power between each reading of a meter and the next. It is NaN where the meter was reset."""
+        known = ~np.isnan(totals[:, 0])
+        for row in rows[~known][:1]:
+            where = f"{self._table.file_name}: {self._table.origin.headers[name]!r}"
+            first = self._table.origin.rows[row]
+            self._table.note(
+                f"{where} lacks readings (first: row {first}), so the next were used.", "dropouts"
+            )
+        if known.sum() < 2:
+            raise self._table.origin.error(rows[0], name, "a running total needs two readings or more")
+        rows, minutes, totals = rows[known], minutes[known], totals[known]
+        if self._line.daily:
+            rows, minutes = np.r_[rows, rows[0]], np.r_[minutes, minutes[0] + DAY_MINUTES]
+            totals = np.r_[totals, totals[:1]]
+        power = np.diff(totals, axis=0) / np.diff(minutes)[:, None] * 60
+        return rows[1:], minutes[:-1], np.diff(minutes), np.where(power < 0, np.nan, power)
+
+    def _spans(self, minutes: Floats, rows: Rows, kind: str) -> tuple[Floats, Floats]:
+        """When each row begins and how long it lasts. Time that no row covers is noted, or refused."""
+        line = self._line
+        between = np.diff(minutes, append=minutes[0] + DAY_MINUTES) if line.daily else np.diff(minutes)
+        if kind == "amount" and len(rows) == 1 and line.lengths is None:
+            raise self._table.origin.error(
+                rows[0], line.name, "one row does not show how long its energy took"
+            )
+        covered = _covered(between, kind == "amount", line.daily) if len(between) else between
+        if line.lengths is not None:
+            spans = np.minimum(line.lengths[rows], between if line.daily else np.r_[between, np.inf])
+        elif line.marks_ends:
+            spans = np.roll(covered, 1) if line.daily else np.r_[covered[:1].sum(), covered]
+        else:
+            spans = covered if line.daily else np.r_[covered, covered[-1:].sum()]
+        begins = minutes - spans * line.marks_ends
+        ends, resumes = (begins + spans)[: len(between)], np.r_[begins[1:], begins[0] + DAY_MINUTES]
+        lost = np.where(resumes[: len(between)] - ends > 1e-6, line.within(ends, resumes[: len(between)]), 0)
+        if lost.any():
+            at = int(lost.argmax())
+            gap = f"no reading from {line.written(ends[at])} to {line.written(resumes[at])}"
+            dated_and_steady = not line.daily and (line.lengths is not None or _is_steady(between))
+            if (line.daily and line.lengths is not None) or (
+                dated_and_steady and lost[at] >= line.horizon.edges[-1]
+            ):
+                cause = f"after this row the {self._what} has {gap}, which the horizon needs"
+                raise self._table.origin.error(rows[at], line.name, cause)
+            self._table.note(
+                f"{self._table.file_name}: there is {gap} (after row "
+                f"{self._table.origin.rows[rows[at]]}), so a "
+                f"value was carried across the gap. The horizon has {counted(int((lost > 0).sum()), 'gap')}, "
+                f"{_duration(lost.sum())} in all.",
+                "gaps",
+            )
+        if not line.daily and line.lengths is None and not line.marks_ends and kind == "level":
+            spans[-1] = between[-1:].sum()  # the last row holds for one more step
+        return begins, spans
+
+    def _check_cover(self, rows: Rows, begins: Floats, spans: Floats, known: Flags) -> None:
+        horizon, origin, name = self._line.horizon, self._table.origin, self._line.name
+        if begins[known][0] > 1e-6:
+            cause = f"the {self._what} begins after the first slot, {horizon.labels[0]}"
+            raise origin.error(rows[known][0], name, cause)
+        if begins[-1] + spans[-1] < horizon.edges[-1] - 1e-6:
+            cause = f"the {self._what} ends before the last slot, {horizon.labels[-1]}, is over"
+            raise origin.error(rows[-1], name, cause)
+
+
+def _usual(between: Floats) -> float:
+    return float(np.partition(between, middle := (len(between) - 1) // 2)[middle])
+
+
+def _is_steady(between: Floats) -> bool:
+    """Whether the rows come at a fixed step, and not only when the value changes."""
+    alike = np.abs(between / _usual(between) - 1) < 0.1
+    return bool(alike.sum() >= 3 and alike.mean() > 0.5)
+
+
+def _covered(between: Floats, always_steady: bool, daily: bool) -> Floats:
+    """How much of the time between two rows the first one speaks for."""
+    usual = _usual(between)
+    if not (always_steady or _is_steady(between)):
+        return between if daily else np.minimum(between, max(min(20 * usual, DAY_MINUTES), 2 * usual, 180))
+    alike = np.abs(np.diff(between)) < 0.1 * between[1:]
+    thrice = np.r_[False, False, alike[1:] & alike[:-1], False, False][: len(between) + 2]
+    new_step = thrice[2:] | thrice[1:-1] | thrice[:-2]  # three alike in a row are a change of resolution
+    return np.where((between > 1.5 * usual) & ~new_step, usual, between)
+
+
+def _duration(minutes: float) -> str:
+    if minutes < 1:
+        return f"{minutes * 60:.3g} s"
+    return f"{minutes:.3g} min" if minutes < 120 else f"{minutes / 60:,.4g} h"

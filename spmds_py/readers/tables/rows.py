@@ -1,0 +1,160 @@
+"""From a file's layout to a table: the rows that are data, and each column's unit."""
+
+import re
+import sys
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from operator import itemgetter
+
+from spmds_py.readers.section import Section
+from spmds_py.readers.text import FileError
+
+from .columns import Column
+from .layout import Layout, wrong_unit
+from .sheets import Row
+from .table import Origin, Table
+from .units import Unit, plain, unit_named
+
+_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
+_ROWS_AT_ONCE = 500
+_DECIMAL = re.compile(r"-?\d+([.,])(\d\d?|\d{4,})")
+
+
+def read_rows(section: Section, layout: Layout, columns: Sequence[Column]) -> Table:
+    place, by_name = layout.sheet.place, {column.name: column for column in columns}
+    file_name, width = layout.sheet.path.name, len(layout.header)
+    numbers = array("q")
+    cells: dict[str, list[str]] = {name: [] for name in layout.found}
+
+    notes: list[str] = []
+    rows = _filled(layout.rows, width, place)
+    top = list(islice(rows, 1))
+    in_row = _row_of_units(top[0][1], layout.found, by_name) if top else {}
+    rows = _wanted(section, layout, [] if in_row else top, rows, notes)
+    last: list[str] = []
+    marks: set[str] = set()
+    headless = {index for index, header in enumerate(layout.header) if not header}
+    filled: set[int] = set()
+    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
+        row_numbers, rows_cells = zip(*chunk, strict=True)
+        if not numbers:
+            spare = (row[index] for row in rows_cells for index in layout.unused)
+            marks = {match[1] for cell in spare if (match := _DECIMAL.fullmatch(cell))}
+        numbers.extend(row_numbers)
+        for name, index in layout.found.items():  # interned, since a long table repeats most of its cells
+            cells[name] += map(sys.intern, map(str.strip, map(itemgetter(index), rows_cells)))
+        filled |= {index for index in headless - filled if any(row[index].strip() for row in rows_cells)}
+        last = rows_cells[-1]
+
+    if any(plain(cell) in _TOTALS for cell in last) and _is_total(last, cells):
+        notes.append(f"{file_name}: left out row {numbers.pop()}, which holds totals.")
+        for column in cells.values():
+            column.pop()
+    if not numbers:
+        raise FileError(f"{place}: there are no rows below the header")
+    if layout.sheet.guessed_encoding:
+        guess = layout.sheet.guessed_encoding
+        notes.append(f"{file_name} is not UTF-8 and was read as {guess}; set `encoding` if names look wrong.")
+    wanted = set(map(plain, section.mapping("where", None, "its value")))
+    spare_headers = {i: header for i, header in layout.unused.items() if plain(header) not in wanted}
+    spare_headers |= {index: f"number {index + 1}" for index in filled - set(layout.found.values())}
+    table = Table(
+        Origin(place, numbers, {name: layout.header[index] for name, index in layout.found.items()}),
+        section,
+        layout,
+        by_name,
+        cells,
+        spare_headers,
+        marks,
+        notes,
+    )
+    _settle_units(table, in_row)
+    return table
+
+
+def _settle_units(table: Table, in_row: Mapping[str, Unit]) -> None:
+    """The key `units` outranks a row of units, which outranks the header and then a column of units."""
+    section, numeric = table.section, [name for name, column in table.columns.items() if column.kinds]
+    stated = section.mapping("units", [name for name in numeric if " " not in name], "W")
+    for name in numeric:
+        if name not in table:
+            continue
+        column, header = table.columns[name], table.origin.headers[name]
+        unit = in_row.get(name) or (None if header == name.partition(" ")[2] else column.unit_in(header))
+        if text := stated.get("load_kw" if " " in name else name):
+            if not (unit := column.as_unit(unit_named(text))) or not column.accepts(unit):
+                raise section.error("units", f"{text!r} is not a unit that {name} can be in")
+        elif "unit" in table and not (unit and unit.kind != "money") and not column.aid:
+            unit = column.as_unit(_column_of_units(table, unit)) or unit
+        if unit and not column.accepts(unit):
+            table.misfits[name] = wrong_unit(table.origin.place, header, column, unit.text)
+        table.units[name] = unit or Unit(column.kinds.split()[0])
+
+
+def _column_of_units(table: Table, otherwise: Unit | None) -> Unit | None:
+    texts = list({text.casefold(): text for text in table.column("unit") if text}.values())
+    if len(texts) > 1:
+        header = table.origin.headers["unit"]
+        raise FileError(
+            f"{table.origin.place}: its rows are in both {texts[0]!r} and {texts[1]!r}; "
+            f'choose with where = {{ "{header}" = "{texts[0]}" }}'
+        )
+    return (unit_named(texts[0]) or Unit("other", text=texts[0])) if texts else otherwise
+
+
+def _row_of_units(row: list[str], found: Mapping[str, int], columns: Mapping[str, Column]) -> dict[str, Unit]:
+    """The units that `row` gives if it is a row of units, with no number in it."""
+    given = {name: row[index].strip() for name, index in found.items() if columns[name].kinds}
+    units = {name: columns[name].as_unit(unit_named(cell)) for name, cell in given.items() if plain(cell)}
+    return {name: unit for name, unit in units.items() if unit} if all(units.values()) else {}
+
+
+def _wanted(
+    section: Section, layout: Layout, top: list[Row], rest: Iterator[Row], notes: list[str]
+) -> Iterator[Row]:
+    """The rows that the key `where` asks for, without any repeats of the header."""
+    headers, tests = list(map(plain, layout.header)), {}
+    for header, value in section.mapping("where", None, "its value").items():
+        if plain(header) not in headers:
+            raise section.error("where", f"{layout.sheet.path.name} has no column {header!r}")
+        tests[headers.index(plain(header))] = value
+    kept = others = 0
+    for row in chain(top, rest):
+        if tests and any(row[1][index].strip() != value for index, value in tests.items()):
+            others += 1
+        elif row[1] != layout.header:
+            kept += 1
+            yield row
+    if others and not kept:
+        raise section.error("where", f"no row of {layout.sheet.path.name} has that value")
+    if others:
+        notes.append(f"{layout.sheet.path.name}: `where` chose {kept:,} of {kept + others:,} rows.")
+
+
+def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
+    """A car or a bus may be called Total too, but then its row is whole, or the name has been used before."""
+    label = next(cell.strip() for cell in row if plain(cell) in _TOTALS)
+    if sum(column.count(label) for column in cells.values()) > 1:
+        return False
+    named = [name for name, column in cells.items() if column[-1] == label]
+    return named not in (["id"], ["to_bus"]) or any(not column[-1] for column in cells.values())
+
+
+def _filled(rows: Iterable[Row], width: int, place: str) -> Iterator[Row]:
+    """The rows that are not empty, a rule or a comment, each at least `width` cells long."""
+    for number, cells in rows:
+        if len(cells) == width and cells[0][:1].isalnum():  # the usual row, which needs no closer look
+            yield number, cells
+            continue
+        joined = "".join(cells).strip()
+        if not joined.strip("-= ") or (
+            joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())
+        ):
+            continue
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
+        elif len(cells) > width and "".join(cells[width:]).strip():
+            cause = "a decimal comma or a name with a comma needs quotes"
+            raise FileError(f"{place}, row {number}: it has more cells than the header's {width}; {cause}")
+        yield number, cells
