@@ -57,6 +57,7 @@ def about_load(feeder: Feeder, base_kw: Floats, base_kvar: Floats) -> Iterator[s
         )
     peak, nominal = np.abs(base_kw.sum(0)).max(), np.abs(feeder.load_kw).sum()
     kvar, against = np.abs(base_kvar.sum(0)).max(), f"on a feeder of {feeder.kv:g} kV"
+    nominal *= nominal > 5  # less than a house: those loads are only weights
     if nominal and not 1 / 200 < peak / nominal < 200:
         against = f"where the feeder's own loads sum to {nominal:,.6g} kW"
     if _amps(feeder, peak) > _MOST_AMPS or peak > 200 * nominal > 0:

@@ -89,7 +89,7 @@ class Table:
             self.layout.found[name]: self.origin.headers[name] for name in self.cells.keys() - self.used
         }
         headers = [header for _, header in sorted((unread | dict(self.spare)).items())]
-        names = ", ".join(map(repr, headers[:10])) + ", ..." * (len(headers) > 10)
+        names = ", ".join(map(repr, headers[:10])) + f" and {len(headers) - 10} more" * (len(headers) > 10)
         ignored = (
             [f"{self.file_name}: ignored the column{'s' * (len(headers) > 1)} {names}."] if headers else []
         )
