@@ -1,5 +1,6 @@
 """A radial feeder as a balanced single-phase equivalent."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +11,23 @@ from numpy.typing import ArrayLike
 from spmds_py.errors import InputError, RowError
 
 from .checks import LARGEST, MAX_NODES, Floats, Indices, at_most, column, number, settle, shaped
+from .circuit import Circuit, Phasors, Powers, Profiles
 
 DEFAULT_V_MIN_PU = 0.954
+DEFAULT_V_MAX_PU = 1.1
 _ON_LINES = {
     "r_ohm": (0, 0, LARGEST),
     "x_ohm": (0, -LARGEST, LARGEST),
     "limit_kw": (np.inf, 1e-3, np.inf),
     "ratio": (1, 0.5, 2),
+    "limit_a": (np.inf, 1e-3, np.inf),
+    "r0_ohm": (0, 0, LARGEST),
+    "x0_ohm": (0, -LARGEST, LARGEST),
 }
 """Each field's entry for the source, which has no line, and then its range."""
 _AT_BUSES = ("load_kw", "load_kvar", "shunt_kw", "shunt_kvar")
+_BY_PHASE = ("limit_a", "r0_ohm", "x0_ohm")
+_CHANGED = "The imported feeder was changed, so its balanced equivalent was used, and not the tool's model."
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,16 @@ class Ratings:
     """The limits that were stated in kW, which hold as well."""
     nominal_kw: Floats
     """What both leave at the feeder's own kvar. Where `Feeder.limit_kw` was since changed, it alone holds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Imported:
+    """Another tool's model, of which a feeder's own lines are only the balanced equivalent."""
+
+    circuit: Circuit
+    checksum: int
+    """`Feeder.checksum` as imported. A copy with other lines no longer stands for the model."""
+    meshed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +80,15 @@ class Feeder:
     notes: tuple[str, ...] = ()
     """What a reader assumed or simplified. Results repeat these."""
     ratings: Ratings | None = None
+    v_max_pu: float = DEFAULT_V_MAX_PU
+    limit_a: Floats | None = None
+    """The most current on each phase of a line."""
+    r0_ohm: Floats | None = None
+    x0_ohm: Floats | None = None
+    """The zero-sequence impedance: a phase's own and three times the neutral's. By default a phase's own."""
+    generators: Powers | None = None
+    """What `load_kw` and `load_kvar` hold of generation, which does not follow the load's shape."""
+    imported: Imported | None = None
 
     def __post_init__(self) -> None:
         settle(
@@ -69,12 +96,17 @@ class Feeder:
             kv=number("feeder kv", self.kv, 1e-3, 2000, positive=True),
             source_pu=number("feeder source_pu", self.source_pu, 0.5, 1.5, positive=True),
             v_min_pu=number("feeder v_min_pu", self.v_min_pu, 0.01, 1.5, positive=True),
+            v_max_pu=number("feeder v_max_pu", self.v_max_pu, 0.01, 10),
             parent=shaped("feeder parent", self.parent, (self.n + 1,), np.int32),
             order=shaped("feeder order", self.order, (self.n,), np.int32),
         )
         if not _is_tree(self.parent, self.order):
             raise InputError("feeder order: it must list nodes 1..n, each after its parent")
+        if self.v_min_pu >= self.v_max_pu != DEFAULT_V_MAX_PU:
+            raise InputError(f"feeder v_max_pu: {self.v_max_pu:g} must be above v_min_pu, {self.v_min_pu:g}")
         for name in (*_ON_LINES, *_AT_BUSES):
+            if name in _BY_PHASE and getattr(self, name) is None:
+                continue
             values = shaped(f"feeder {name}", getattr(self, name), (self.n + 1,))
             try:
                 checked = (
@@ -86,6 +118,12 @@ class Feeder:
                 bus = self.buses[error.index + (name in _ON_LINES)]
                 raise InputError(f"feeder {name} at bus {bus!r}: {error.cause}") from None
             settle(self, **{name: checked})
+        if self.imported and self.imported.checksum != self.checksum:
+            if self.imported.meshed:
+                raise InputError(
+                    "feeder: a meshed model has no radial lines to change; change it in its tool"
+                )
+            settle(self, imported=None, notes=(*self.notes, _CHANGED))
 
     @classmethod
     def from_lines(
@@ -106,10 +144,16 @@ class Feeder:
         shunt_kw: ArrayLike = 0.0,
         shunt_kvar: ArrayLike = 0.0,
         notes: Sequence[str] = (),
+        v_max_pu: float = DEFAULT_V_MAX_PU,
+        limit_a: ArrayLike | None = None,
+        r0_ohm: ArrayLike | None = None,
+        x0_ohm: ArrayLike | None = None,
+        generation_kw: ArrayLike = 0.0,
     ) -> "Feeder":
         """A feeder from one row a line, in any order and direction. Loads and shunts sit at `to_bus`.
 
-        `kv` is line-to-line, impedances are referred to it, and powers are three-phase totals.
+        `kv` is line-to-line, impedances are referred to it, and powers are three-phase totals. With
+        `limit_a`, `r0_ohm` or `x0_ohm` it is scheduled phase by phase.
         """
         starts, ends = [str(bus) for bus in from_bus], [str(bus) for bus in to_bus]
         count = len(ends)
@@ -128,14 +172,18 @@ class Feeder:
         def at_bus(field: str, values: ArrayLike) -> Floats:
             return np.bincount(to_node, column("feeder", field, values, count), count + 1).astype(float)
 
-        ratios = _on_lines("ratio", ratio, count)
+        def if_given(field: str, values: ArrayLike | None) -> Floats | None:
+            return None if values is None else _on_lines(field, values, count)
+
+        ratios, generated = _on_lines("ratio", ratio, count), at_bus("generation_kw", generation_kw)
+        generating = np.flatnonzero(generated).astype(np.int32)
         return cls(
             buses,
             parent,
             order,
             r_ohm=_on_lines("r_ohm", r_ohm, count),
             x_ohm=_on_lines("x_ohm", x_ohm, count),
-            load_kw=at_bus("load_kw", load_kw),
+            load_kw=at_bus("load_kw", load_kw) - generated,
             load_kvar=at_bus("load_kvar", load_kvar),
             limit_kw=_on_lines("limit_kw", limit_kw, count),
             ratio=np.where(np.r_[0, to_node] == np.arange(count + 1), ratios, 1 / ratios),
@@ -145,12 +193,44 @@ class Feeder:
             source_pu=source_pu,
             v_min_pu=v_min_pu,
             notes=(*notes, *assumed),
+            v_max_pu=v_max_pu,
+            limit_a=if_given("limit_a", limit_a),
+            r0_ohm=if_given("r0_ohm", r0_ohm),
+            x0_ohm=if_given("x0_ohm", x0_ohm),
+            generators=Powers(generating, generated[generating].astype(complex)) if generating.size else None,
         )
 
     @property
     def n(self) -> int:
         """The number of nodes besides the source."""
         return len(self.buses) - 1
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether it says enough of its phases to be scheduled by them, whatever the cars say."""
+        return any(getattr(self, name) is not None for name in ("imported", *_BY_PHASE))
+
+    @property
+    def checksum(self) -> int:
+        """Of everything but its loads, its voltage limits and its notes."""
+        fields = [getattr(self, name) for name in ("parent", "kv", "source_pu", *_ON_LINES, *_AT_BUSES[2:])]
+        return zlib.crc32(np.hstack([field for field in fields if field is not None]).data)
+
+    @cached_property
+    def gross_kva(self) -> Phasors:
+        """Each node's kW + j kvar before its generators are taken off."""
+        kva = self.load_kw + 1j * self.load_kvar
+        if self.generators:
+            np.add.at(kva, self.generators.node, self.generators.kva)
+        return kva
+
+    def base_load(self, profiles: Profiles) -> tuple[Floats, Floats]:
+        """The kW and kvar, (nodes, slots), that these profiles make of its loads and generators."""
+        if not self.generators and profiles.loads is None:
+            return np.outer(self.load_kw, profiles.shape), np.outer(self.load_kvar, profiles.shape)
+        loads = self.imported.circuit.loads if self.imported else Powers()
+        kva = profiles.drawn(self.gross_kva, loads, self.generators or Powers())
+        return kva.real.copy(), kva.imag.copy()
 
     @cached_property
     def node_of(self) -> dict[str, int]:

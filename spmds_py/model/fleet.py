@@ -25,6 +25,7 @@ from .checks import (
     settle,
     shaped,
 )
+from .phases import checked_phases
 
 _RANGES = {"max_kw": MAX_KW_RANGE, "energy_kwh": (0, LARGEST), "efficiency": EFFICIENCY_RANGE}
 
@@ -51,6 +52,8 @@ class Fleet:
     """What a reader dropped, clipped or assumed. Results repeat these."""
     cars: tuple[str, ...] | None = None
     """The car that each entry is a stay of, or `None` if each is a car of its own."""
+    phases: tuple[str, ...] | None = None
+    """Each one's connection, such as `1`, `12` or `123`. Where it is empty, the scenario chooses."""
 
     def __post_init__(self) -> None:
         count, ids = len(self.buses), self.ids
@@ -65,6 +68,8 @@ class Fleet:
             first: dict[str, int] = {}
             row = next(row for row, name in enumerate(ids) if first.setdefault(name, row) != row)
             raise RowError("fleet", row, "id", f"{ids[row]!r} is a duplicate id")
+        if self.phases is not None:
+            settle(self, phases=checked_phases(self.phases, count))
         settle(self, cap=_checked_cap(self.cap, count))
         for name, bounds in _RANGES.items():
             values = column("fleet", name, getattr(self, name), count, *bounds).copy()
@@ -83,6 +88,7 @@ class Fleet:
         efficiency: ArrayLike = 1.0,
         notes: Sequence[str] = (),
         cars: Sequence[str] | None = None,
+        phase: Sequence[str | int | None] | None = None,
     ) -> "Fleet":
         """`cap` is (cars, slots), or (slots,) for all; `Horizon.cap` makes it from plug-in times.
 
@@ -94,6 +100,7 @@ class Fleet:
             ids, cars = (cars, None) if len(set(cars)) == len(cars) else (_numbered(cars), cars)
         names = (f"ev{i + 1}" for i in range(len(bus))) if ids is None else map(str, ids)
         arrays: Any = {"max_kw": max_kw, "energy_kwh": energy_kwh, "efficiency": efficiency, "cap": cap}
+        arrays["phases"] = phase
         owners = None if cars is None else tuple(map(str, cars))
         return cls(tuple(names), tuple(map(str, bus)), notes=tuple(notes), cars=owners, **arrays)
 

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from spmds_py.errors import InputError, RowError
 
 from .checks import LARGEST, MAX_CELLS, MAX_NODE_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
+from .circuit import Profiles
 from .feeder import Feeder
 from .fleet import Fleet
 from .horizon import Horizon
+from .phases import ALL_PHASES, Wiring, connect
 from .settings import Faults, Settings
 
 
@@ -30,6 +32,10 @@ class Scenario:
     name: str = "scenario"
     price: Floats | None = None
     """The price of a kWh in each slot, in any currency. It may be negative. `None` means no tariff."""
+    profiles: Profiles | None = None
+    """How the base load came about, so that an imported model's loads and generators can each follow."""
+    connections: tuple[str, ...] | None = field(default=None, init=False, repr=False)
+    """Each car's phases, or `None` if the scenario is balanced and the feeder's own lines are its network."""
     node: Indices = field(init=False, repr=False)
     """Each car's node."""
     need: Floats = field(init=False, repr=False)
@@ -71,7 +77,17 @@ class Scenario:
                 f"allows {capacity[row] * kwh_a_slot[row]:.6g} kWh at {fleet.max_kw[row]:g} kW"
             )
             raise RowError("fleet", int(row), "energy_kwh", cause)
-        settle(self, node=node, need=np.minimum(need, capacity))
+        settle(self, node=node, need=np.minimum(need, capacity), connections=self._connections(node))
+
+    def _connections(self, node: Indices) -> tuple[str, ...] | None:
+        feeder, fleet = self.feeder, self.fleet
+        if not feeder.has_phases and set(fleet.phases or ()) <= {"", ALL_PHASES}:
+            return None
+        if feeder.imported and feeder.imported.circuit.balanced:
+            return (ALL_PHASES,) * len(fleet)
+        wiring = feeder.imported.circuit.wiring if feeder.imported else (Wiring(),) * (feeder.n + 1)
+        given = fleet.phases or ("",) * len(fleet)
+        return connect(wiring, node.tolist(), given, fleet.max_kw.tolist(), fleet.car.tolist())
 
     def _check_objective(self) -> None:
         if self.settings.objective == "cost" and self.price is None:
@@ -79,13 +95,24 @@ class Scenario:
 
     @classmethod
     def from_shape(
-        cls, feeder: Feeder, fleet: Fleet, horizon: Horizon, shape: ArrayLike = 1.0, **rest: Any
+        cls,
+        feeder: Feeder,
+        fleet: Fleet,
+        horizon: Horizon,
+        shape: ArrayLike = 1.0,
+        *,
+        generation: ArrayLike = 1.0,
+        **rest: Any,
     ) -> "Scenario":
-        """A scenario whose base load is each bus's kW and kvar times `shape`, one factor a slot."""
+        """A scenario whose base load is each bus's kW and kvar times `shape`, one factor a slot.
+
+        The feeder's generators follow `generation` instead.
+        """
         at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
         factors = shaped("load shape", shape, (horizon.slots,))
-        base_kw, base_kvar = np.outer(feeder.load_kw, factors), np.outer(feeder.load_kvar, factors)
-        return cls(feeder, fleet, horizon, base_kw, base_kvar, **rest)
+        profiles = Profiles(factors, shaped("generation", generation, (1, horizon.slots)))
+        kept = profiles if feeder.imported else None
+        return cls(feeder, fleet, horizon, *feeder.base_load(profiles), profiles=kept, **rest)
 
     def with_options(self, **options: Any) -> "Scenario":
         """A copy with some fields of `Settings` and `Faults` changed. `None` leaves a field as it is."""
