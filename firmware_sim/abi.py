@@ -1,11 +1,17 @@
-"""The kernel's entry points as C sees them. Each returns an `int32_t` status."""
+"""The entry points of the kernel and of the agent, as C sees them. Each returns an `int32_t`."""
 
 from dataclasses import dataclass
 
 DEFAULT_PREFIX = "spmds_"
 
 STATE, BUFFER, INT, FLOAT = "float *", "const float *", "int32_t", "float"
-NUMBA_TYPES = {STATE: "float32*", BUFFER: "float32*", INT: "int32", FLOAT: "float32"}
+AGENT, BYTES_IN, BYTES_OUT, UNSIGNED = f"{DEFAULT_PREFIX}agent *", "const uint8_t *", "uint8_t *", "uint32_t"
+NUMBA_TYPES = {
+    **dict.fromkeys((STATE, BUFFER, AGENT), "float32*"),
+    **dict.fromkeys((BYTES_IN, BYTES_OUT), "uint8*"),
+    **dict.fromkeys((INT, UNSIGNED), "int32"),
+    FLOAT: "float32",
+}
 """What the numba source is given for each C type."""
 
 
@@ -44,3 +50,24 @@ ENTRY_POINTS = (
         {"state": STATE, "slots": INT, "load": BUFFER, "count": INT, "coefficients": BUFFER, "rows": BUFFER},
     ),
 )
+
+
+def _of_agent(name: str, **parameters: str) -> EntryPoint:
+    return EntryPoint(f"agent_{name}", {"agent": AGENT} | parameters, "agent", seldom=True)
+
+
+AGENT_ENTRY_POINTS = (
+    _of_agent("init", words=INT, slots=INT, rows=INT, address=INT, nonce=UNSIGNED, polled=INT),
+    _of_agent("set_rating", least=INT, most=INT, phases=INT, max_kw=FLOAT),
+    _of_agent("pilot", now=UNSIGNED),
+    _of_agent("unplug"),
+    _of_agent("plug", now=UNSIGNED, stay_seconds=INT, kwh=FLOAT),
+    _of_agent("book", slots=INT, cap=BUFFER, kwh=FLOAT),
+    _of_agent("meter", kwh=FLOAT, kw=FLOAT),
+    _of_agent("receive", now=UNSIGNED, data=BYTES_IN, count=INT),
+    _of_agent("send", now=UNSIGNED, out=BYTES_OUT, room=INT),
+    _of_agent("save", out=BYTES_OUT, room=INT),
+    _of_agent("restore", now=UNSIGNED, data=BYTES_IN, count=INT),
+)
+"""Their object has its own copy of what they use of the kernel, compiled for size."""
+ALL_ENTRY_POINTS = ENTRY_POINTS + AGENT_ENTRY_POINTS

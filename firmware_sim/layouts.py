@@ -4,11 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_core import state_words
+from spmds_core.charger.agent_state import agent_words
 
 from .errors import FirmwareError
 
 LAYOUTS = ("full", "reduced", "streamed", "active")
 _BUFFERED = ("full", "reduced")
+LINK_BUFFER_BYTES = 8
+"""What an agent is counted as having for each direction: one CAN frame. One byte would do."""
 
 
 def is_streamed(layout: str) -> bool:
@@ -32,3 +35,8 @@ def allocate(layout: str, slots: int, rows: int) -> dict[str, NDArray[np.float32
 def buffer_bytes(layout: str, slots: int, rows: int) -> int:
     """Their bytes, from the sizes alone. Peak RAM is this plus the stack."""
     return sum(buffer_words(layout, slots, rows).values()) * np.dtype(np.float32).itemsize
+
+
+def agent_bytes(slots: int, rows: int) -> int:
+    """The whole agent's state and link buffers. Peak RAM is this plus the stack."""
+    return agent_words(slots, rows) * np.dtype(np.float32).itemsize + 2 * LINK_BUFFER_BYTES

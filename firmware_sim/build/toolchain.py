@@ -15,7 +15,8 @@ from .programs import make, zig
 FLASH_BASE = 0x0800_0000
 RAM_BASE = 0x2000_0000
 
-ATTRIBUTES = 'nounwind "no-builtins"'  # or a loop that copies or clears becomes a call into libc
+# Or a loop that copies or clears becomes a call into libc, and a chain of tests a table that needs linking.
+ATTRIBUTES = 'nounwind "no-builtins" "no-jump-tables"="true"'
 _LINKER_SCRIPT = f"""SECTIONS {{
   .text {FLASH_BASE:#x} : {{ *(.text .text.* .rodata .rodata.* .srodata .srodata.*) }}
   .data {RAM_BASE:#x} : {{ *(.data .data.* .sdata .sdata.*) }}

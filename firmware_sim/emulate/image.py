@@ -7,6 +7,7 @@ from io import BytesIO
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
+from firmware_sim.abi import AGENT_ENTRY_POINTS
 from firmware_sim.build.toolchain import FLASH_BASE, RAM_BASE, kernel_elf
 from firmware_sim.errors import FirmwareError
 from firmware_sim.targets import Target
@@ -56,3 +57,9 @@ def read_image(target: Target, elf: bytes) -> Image:
 def kernel_image(target: Target) -> Image:
     """The whole kernel for `target`, with its soft-float helpers if it needs any."""
     return read_image(target, kernel_elf(target))
+
+
+@cache
+def agent_image(target: Target) -> Image:
+    """The whole agent for `target`, with what it calls of the kernel and of the soft-float helpers."""
+    return read_image(target, kernel_elf(target, AGENT_ENTRY_POINTS))

@@ -8,9 +8,11 @@ from itertools import pairwise
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from firmware_sim.abi import ENTRY_POINTS, INT
+from firmware_sim.abi import ALL_ENTRY_POINTS, DEFAULT_PREFIX, INT
 from firmware_sim.errors import FirmwareError
 from spmds_core import MAX_SLOTS, SCHEDULE, Status, __version__, state_words
+from spmds_core.charger.agent import SAVED_BYTES
+from spmds_core.charger.agent_state import agent_words
 
 _MAJOR, _MINOR, _PATCH = map(int, re.findall(r"\d+", __version__)[:3])
 VERSION_NUMBER = 10_000 * _MAJOR + 100 * _MINOR + _PATCH
@@ -30,7 +32,11 @@ def build_name(prefix: str) -> str:
 def render(template: str, name: str, **values: object) -> str:
     """The text of `templates/<template>.j2` for the build of this name."""
     page = _environment().get_template(f"{template}.j2")
-    return page.render(name=name, p=f"{name}_", P=f"{name.upper()}_", **values)
+    parameters = {
+        entry.name: _declare(entry.parameters).replace(DEFAULT_PREFIX, f"{name}_")
+        for entry in ALL_ENTRY_POINTS
+    }
+    return page.render(name=name, parameters=parameters, p=f"{name}_", P=f"{name.upper()}_", **values)
 
 
 @cache
@@ -51,7 +57,8 @@ def _environment() -> Environment:
         words_per_slot=state_words(1) - state_words(0),
         statuses=list(Status),
         status_notes=_status_notes(),
-        parameters={entry.name: _declare(entry.parameters) for entry in ENTRY_POINTS},
+        agent_header_words=agent_words(0, 0),
+        saved_bytes=SAVED_BYTES,
         status_type=INT,
     )
     return environment

@@ -1,0 +1,262 @@
+"""The agent's planning: it poses its session to the kernel, takes prices, and says what its load would be."""
+
+from typing import Any
+
+from numba import float32, int16, int32
+
+from spmds_core.compiler.jit import inlined
+from spmds_core.compiler.lanes import bits_of, clip, from_bits, magnitude, to_float
+from spmds_core.compiler.memory import at, view
+
+from .agent_state import (
+    ASKED,
+    BOOKED,
+    EARLY,
+    FIELDS,
+    FULL_KW,
+    LEAVE,
+    METERED_KWH,
+    MOST,
+    NEEDED_KWH,
+    NUMBER,
+    NUMBERED,
+    PARITY,
+    PLAN,
+    PLAN_SLOTS,
+    POSED,
+    PRICED,
+    REAL_SLOTS,
+    REPLY,
+    ROOM,
+    SLOT_MS,
+    START,
+    STEP,
+    SYNCED,
+    TABLE,
+    WARM,
+    caps_of,
+    change,
+    has,
+    heard_of,
+    kernel_of,
+    newer,
+    nibbles_of,
+    price_of,
+    rates_of,
+)
+from .kernel import finish, init, set_step
+from .projection import ONE, RANGE, ZERO
+from .step import HEADER, RECEIVED, RHO, Status
+from .wire import (
+    AFRESH,
+    ALPHA,
+    ASSESS,
+    EVEN,
+    MISSED_PRICES,
+    MISSED_TABLE,
+    ODD,
+    STEP_BIAS,
+    TO_ZERO,
+    WANTING,
+    Kind,
+)
+
+# Where the fields of ASK are in FIELDS. Its number and that of PRICES come first.
+ASK_WHAT = 1
+ASK_PRICES = 2
+ASK_TABLE = 3
+ASK_PLAN = 4
+ASK_START = 5
+ASK_SLOT_MS = 6
+ASK_ELAPSED_MS = 7
+ASK_SLOTS = 8
+ASK_SPARE = 9
+ASK_RHO = 10
+ASK_FIRST = 11
+ASK_CODES = 12
+# And those of PRICES.
+PRICES_PLAN = 1
+PRICES_BUS = 2
+PRICES_TABLE = 3
+PRICES_MODE = 4
+PRICES_STEP = 5
+PRICES_TAU = 6
+
+HALF = float32(0.5)
+_MS_AN_HOUR = float32(3_600_000)
+_MOST_URGENT = 255
+
+
+@inlined
+def is_next(agent: Any) -> Any:
+    """Whether the ASK or PRICES that is arriving is newer than the last."""
+    words = view(agent, int32)
+    return has(agent, SYNCED) and (not has(agent, NUMBERED) or newer(words[FIELDS], words[NUMBER]))
+
+
+@inlined
+def _ms_needed(agent: Any) -> Any:
+    """How long the rest of the energy takes at full power."""
+    return clip(agent[NEEDED_KWH] - agent[METERED_KWH], RANGE) / agent[FULL_KW] * _MS_AN_HOUR
+
+
+@inlined
+def _pose(agent: Any) -> Any:
+    """Start the kernel on the horizon of this ASK, from as much of the old schedule as lies within it.
+
+    Returns whether there was one. A round with no step then makes it the nearest that is valid.
+    """
+    words, halves, fields = view(agent, int32), view(agent, int16), view(at(agent, FIELDS), int32)
+    rate, cap, kept = rates_of(agent), caps_of(agent), price_of(agent)
+    room, slots = int32(halves[ROOM]), int32(fields[ASK_SLOTS] - fields[ASK_SPARE])
+    slot_ms = to_float(fields[ASK_SLOT_MS])
+    gone = to_float(fields[ASK_ELAPSED_MS]) / slot_ms
+    stay = to_float(int32(words[LEAVE] - fields[ASK_START])) / slot_ms
+    slid = int32(0)
+    if has(agent, WARM):
+        slid = int32(clip(to_float(int32(fields[ASK_START] - words[START])) / slot_ms + HALF, to_float(room)))
+    capacity = ZERO
+    for t in range(room):
+        share = guess = ZERO
+        if int32(t + slid) < halves[REAL_SLOTS]:
+            share, guess = cap[t + slid], rate[t + slid]
+        if not has(agent, BOOKED):
+            share = clip(stay - to_float(int32(t)), ONE)
+            if t == 0:
+                share = clip(share - gone, ONE)
+        if t >= slots:
+            share = ZERO
+        cap[t], kept[t] = share, guess
+        capacity = capacity + share
+    need = _ms_needed(agent) / slot_ms
+    if not has(agent, BOOKED) and stay > to_float(slots):  # the horizon gets its share of a longer stay
+        need = need * capacity / (stay - gone)
+    need = clip(need, capacity)
+    if fields[ASK_SPARE] != 0:
+        cap[slots] = need
+
+    state, rho = kernel_of(agent), agent[FIELDS + ASK_RHO]
+    status = init(state, int32(HEADER + 3 * room), room, cap, need, agent[FULL_KW], rho)
+    warm = status == Status.OK.value and has(agent, WARM)
+    if warm:
+        for t in range(room):
+            rate[t] = kept[t]
+    words[START], words[SLOT_MS] = fields[ASK_START], fields[ASK_SLOT_MS]
+    halves[PLAN], halves[REAL_SLOTS], halves[PLAN_SLOTS] = int16(fields[ASK_PLAN]), slots, fields[ASK_SLOTS]
+    change(agent, WARM | POSED, WARM | POSED if status == Status.OK.value else 0)
+    return warm
+
+
+@inlined
+def step_kw(step: int) -> Any:
+    return from_bits(int32((step + STEP_BIAS) << 21))
+
+
+@inlined
+def _settle_load(agent: Any, code: int) -> None:
+    """Bring `heard` to what the controller holds. A new parity says that it took the last LOAD."""
+    halves, heard, nibbles = view(agent, int16), heard_of(agent), nibbles_of(agent)
+    if code == AFRESH:
+        for t in range(int32(halves[ROOM])):
+            heard[t] = ZERO
+    elif code != halves[PARITY]:
+        step = step_kw(halves[STEP])
+        for t in range(int32(halves[PLAN_SLOTS])):
+            nibble = int32((int32(nibbles[t >> 1]) >> ((t & 1) << 2)) & 15)
+            heard[t] = ZERO if nibble == TO_ZERO else heard[t] + to_float(int32((nibble ^ 8) - 8)) * step
+    halves[PARITY] = ODD if code == ODD else EVEN
+
+
+@inlined
+def take_ask(agent: Any) -> Any:
+    """Take an ASK that names this charger. Returns whether the kernel has a round to finish."""
+    words, halves, fields = view(agent, int32), view(agent, int16), view(at(agent, FIELDS), int32)
+    what, spare = fields[ASK_WHAT], fields[ASK_SPARE]
+    if not (is_next(agent) and Kind.LOAD.value <= what <= Kind.PROOF.value):
+        return False
+    if not (spare <= 1 and spare < fields[ASK_SLOTS] <= halves[ROOM] and fields[ASK_SLOT_MS] > 0):
+        return False
+    if (
+        halves[PARITY] == 0 and fields[ASK_CODES] != AFRESH
+    ):  # the controller holds a load from before the boot
+        return False
+    words[NUMBER], halves[ASKED] = fields[0], int16(fields[0])
+    change(agent, 0, NUMBERED)
+    _settle_load(agent, fields[ASK_CODES])
+    if int16(fields[ASK_PRICES]) != halves[PRICED]:
+        what = int32(what | MISSED_PRICES)
+    if int16(fields[ASK_TABLE]) != halves[TABLE]:
+        what = int32(what | MISSED_TABLE)
+    halves[REPLY] = what
+    return not (has(agent, POSED) and int16(fields[ASK_PLAN]) == halves[PLAN]) and _pose(agent)
+
+
+@inlined
+def take_prices(agent: Any) -> Any:
+    """Take a price that was summed as it arrived. Returns whether the kernel has a round to finish."""
+    words, state = view(agent, int32), kernel_of(agent)
+    mode, alpha = words[FIELDS + PRICES_MODE], agent[FIELDS + PRICES_STEP]
+    words[NUMBER] = words[FIELDS]
+    if mode & ASSESS != 0:
+        return False
+    if mode & ALPHA == 0:
+        alpha = ONE / (agent[FULL_KW] * alpha + state[RHO])
+    return set_step(state, alpha, agent[FIELDS + PRICES_TAU]) == Status.OK.value
+
+
+@inlined
+def finish_round(agent: Any) -> Any:
+    """Update the schedule from the price in the kernel's scratch. Returns whether the kernel took it."""
+    view(kernel_of(agent), int32)[RECEIVED] = view(agent, int16)[ROOM]
+    return finish(kernel_of(agent)) <= Status.INEXACT.value
+
+
+@inlined
+def step_for(agent: Any, kind: int) -> Any:
+    """The shortest step of which 7.4 cover every change of load since it was last heard.
+
+    A LOAD leaves out the slots that are now zero, since TO_ZERO says those exactly.
+    """
+    halves, rate, heard = view(agent, int16), rates_of(agent), heard_of(agent)
+    largest = ZERO
+    for t in range(int32(halves[PLAN_SLOTS])):
+        moved = magnitude(agent[FULL_KW] * rate[t] - heard[t])
+        if (kind != Kind.LOAD.value or rate[t] != ZERO) and moved > largest:
+            largest = moved
+    step = int32((bits_of(largest * float32(1 / 7.4)) >> 21) + 1 - STEP_BIAS)
+    return min(max(step, int32(0)), int32(255))
+
+
+@inlined
+def nibble_of(agent: Any, kind: int, t: int) -> Any:
+    """What a reply says of slot `t`."""
+    if kind == Kind.LOAD.value:
+        rate, heard = rates_of(agent)[t], heard_of(agent)[t]
+        if rate == ZERO:
+            return int32(0 if heard == ZERO else TO_ZERO)
+        steps = (agent[FULL_KW] * rate - heard) / step_kw(view(agent, int16)[STEP])
+        return int32((int32(clip(steps + float32(7.5), float32(14))) - 7) & 15)
+    return int32(15 if caps_of(agent)[t] > ZERO else 0)
+
+
+@inlined
+def urgency_of(agent: Any) -> Any:
+    """The energy still needed over what the rest of the stay can give, in 255ths, rounded up."""
+    words = view(agent, int32)
+    left = max(int32(words[LEAVE] - words[EARLY]), int32(1))
+    share = clip(_ms_needed(agent) / to_float(left), ONE)
+    return int32(share * float32(_MOST_URGENT) + float32(0.999)) if has(agent, WANTING) else int32(0)
+
+
+@inlined
+def wish_of(agent: Any, ahead: int, urgency: int) -> Any:
+    """The level that the schedule wants, `ahead` slots from now. With no schedule it is an even one."""
+    words, halves = view(agent, int32), view(agent, int16)
+    share = to_float(int32(urgency)) / float32(_MOST_URGENT)
+    if has(agent, WARM) and 0 < urgency < _MOST_URGENT:
+        slot = to_float(int32(words[EARLY] - words[START])) / to_float(words[SLOT_MS])
+        t = int32(int32(clip(slot, to_float(int32(halves[ROOM])))) + ahead)
+        if t < halves[REAL_SLOTS]:
+            cap = caps_of(agent)[t]
+            share = clip(rates_of(agent)[t] / cap, ONE) if cap > ZERO else ZERO
+    return int32(share * to_float(int32(halves[MOST])) + HALF)

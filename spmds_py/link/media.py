@@ -1,0 +1,67 @@
+"""How long bytes take on each kind of link, and a record of what crossed one.
+
+>>> round(MEDIA["can"].seconds(16) * 1000, 3)  # two CAN frames
+1.024
+"""
+
+from dataclasses import dataclass, field
+
+from spmds_py.model.checks import one_of
+
+
+@dataclass(frozen=True)
+class Medium:
+    """A model of a link. Its times are estimates, from the rate and the framing alone."""
+
+    name: str
+    bit_rate: float
+    bits_a_byte: float = 8
+    packet_bytes: int = 1 << 30
+    """The most of a frame that one packet holds."""
+    packet_bits: float = 0
+    """What each packet costs beside its bytes."""
+    latency_seconds: float = 0.0
+    shared: bool = True
+    """Whether all frames, both ways, queue for one wire. If not, each charger has a link of its own."""
+    polled: bool = False
+    turnaround_seconds: float = 0.0
+    """The silence before another party speaks."""
+
+    def seconds(self, count: int) -> float:
+        """How long a frame of `count` bytes holds the wire."""
+        packets = -(-count // self.packet_bytes)
+        return (count * self.bits_a_byte + packets * self.packet_bits) / self.bit_rate
+
+
+MEDIA = {
+    medium.name: medium
+    for medium in (
+        # An 11-bit identifier makes 47 bits of framing. Bit stuffing adds about 15 % to all but 13 of them.
+        Medium("can", 250_000, bits_a_byte=9.25, packet_bytes=8, packet_bits=54),
+        # A start, a parity and a stop bit, and Modbus RTU's gap of 3.5 characters.
+        Medium("rs485", 19_200, bits_a_byte=11, polled=True, turnaround_seconds=3.5 * 11 / 19_200),
+        Medium("plc", 5_000),
+        # UDP over IPv4, on a poor mobile or wireless link.
+        Medium("ip", 1_000_000, packet_bytes=1472, packet_bits=8 * 28, latency_seconds=0.05, shared=False),
+    )
+}
+
+
+def find_medium(name: str) -> Medium:
+    one_of("link", name, tuple(MEDIA))
+    return MEDIA[name]
+
+
+@dataclass
+class Capture:
+    """Every frame as it was sent: when it began, `"down"` to chargers or `"up"` from one, and its bytes."""
+
+    frames: list[tuple[float, str, bytes]] = field(default_factory=list)
+
+    def add(self, seconds: float, direction: str, data: bytes) -> None:
+        self.frames.append((seconds, direction, data))
+
+    def csv(self) -> str:
+        in_order = sorted(self.frames, key=lambda frame: frame[0])
+        rows = (f"{seconds:.6f},{direction},{data.hex()}\n" for seconds, direction, data in in_order)
+        return "seconds,direction,bytes\n" + "".join(rows)
