@@ -2,15 +2,15 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BytesIO
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .model.checks import Floats, Indices
+from .model.checks import Floats, Indices, one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +34,19 @@ _STYLE = {
     "axes.titlesize": 11,
     "grid.color": "#e6e8eb",
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "spmds",  # the same bytes on every run
     "text.parse_math": False,  # a bus may be called $x^$
 }
 _DPI = 140
+_METADATA: dict[str, dict[str, str | None]] = {
+    "png": {"Software": None},
+    "pdf": {"Creator": "spmds", "CreationDate": None},
+    "svg": {"Creator": "spmds", "Date": None},
+}
+FORMATS = tuple(_METADATA)
+NARROW = 4.2
+"""Inches. At this width, a figure's text can be read on a phone."""
 
 
 @contextmanager
@@ -53,19 +63,57 @@ def _quietly() -> Iterator[None]:
         log.setLevel(level)
 
 
-def png(draw: "Callable[[Figure], object]", width: float = 10, height: float = 4) -> bytes:
-    """The picture that `draw` makes on a figure of this size in inches. Text is never read as mathematics."""
+def render(
+    draw: "Callable[[Figure], object]", width: float = 10, height: float = 4, format: str = "png"
+) -> bytes:
+    """The file that `draw` makes of a figure of this size in inches. Text is never read as mathematics."""
     with _quietly():
         from matplotlib import style
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
+        from matplotlib.ticker import LogFormatterMathtext
 
         with style.context(["default", _STYLE]):
             figure, file = Figure((width, height), _DPI, layout="constrained"), BytesIO()
             draw(figure)
-            # savefig would draw everything twice.
-            FigureCanvasAgg(figure).print_png(file, metadata={"Software": None})
+            for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+                if isinstance(axis.get_major_formatter(), LogFormatterMathtext):  # it would show its markup
+                    plain_numbers(axis)
+            if format == "png":  # savefig would draw everything twice
+                FigureCanvasAgg(figure).print_png(file, metadata=_METADATA[format])
+            else:
+                figure.savefig(file, format=format, metadata=_METADATA[format])
     return file.getvalue()
+
+
+def checked_formats(formats: str | Sequence[str]) -> list[str]:
+    chosen = [formats] if isinstance(formats, str) else list(formats)
+    for format in chosen:
+        one_of("format", format, FORMATS)
+    return chosen
+
+
+def is_narrow(figure: Any) -> bool:
+    return bool(figure.bbox.width < 1.2 * NARROW * figure.dpi)
+
+
+def panels(figure: "Figure", *widths: float, **shared: Any) -> Any:
+    """Axes side by side in these proportions, or on a narrow figure one above another."""
+    if is_narrow(figure):
+        return figure.subplots(len(widths), **shared)
+    return figure.subplots(1, len(widths), width_ratios=widths, **shared)
+
+
+def bars(
+    every: Sequence["Axes"], names: Sequence[str], figures: Mapping[str, Sequence[int]], shades: Any
+) -> None:
+    """For each of `figures`, under its title, a labelled bar for each name. The axes share their y."""
+    for axes, (title, values) in zip(every, figures.items(), strict=True):
+        axes.bar_label(axes.barh(names, values, color=shades), [f"{value:,}" for value in values], padding=4)
+        axes.set(title=title, xticks=[], xlim=(0, 1.5 * max(values) or 1))
+        axes.spines["bottom"].set_visible(False)
+        axes.grid(False)
+    every[0].invert_yaxis()
 
 
 def colour(index: int) -> str:
@@ -79,7 +127,7 @@ def plain_numbers(axis: "Axis") -> None:
     if axis.get_scale() != "log":
         axis.set_major_formatter("{x:,.10g}")
         return
-    axis.set_major_formatter("{x:,g}")
+    axis.set_major_formatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e9 and x == round(x) else f"{x:g}")
     axis.set_minor_formatter(LogFormatter())
     low, high = axis.get_data_interval()
     if high > 100 * low:  # there are labels enough, and ticks are most of the time that drawing takes
@@ -104,7 +152,11 @@ def decades(axes: "Axes", numbers: ArrayLike, *curves: tuple[Floats, str]) -> No
 
 def legend_below(axes: "Axes", columns: int = 5) -> None:
     """The legend of `axes`, under the whole figure, where it hides no data."""
-    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+    handles, names = axes.get_legend_handles_labels()
+    if narrow := is_narrow(axes.figure):
+        columns = 1 if max(map(len, names)) > 20 else 2
+    size = "small" if narrow else None
+    axes.figure.legend(handles, names, loc="outside lower center", ncols=columns, fontsize=size)
 
 
 def label(text: str, most: int = 24) -> str:

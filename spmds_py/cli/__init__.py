@@ -20,6 +20,7 @@ COMMANDS = (
     "profile",
     "compare",
     "sweep",
+    "ocpp",
     "traffic",
     "build",
     "init",

@@ -1,13 +1,14 @@
 """What the subcommands share: options, and ways to print."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from spmds_py.model.settings import GIVE_WAY, OBJECTIVES
+from spmds_py.words import facts_text, table_text
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 groups_option = click.option("--groups", type=int, metavar="R", help="SPMDS's number of K-means groups.")
@@ -32,7 +33,8 @@ def print_json(content: dict[str, Any]) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column is set left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+    click.echo(table_text(rows))
+
+
+def print_facts(facts: Iterable[tuple[str, object]]) -> None:
+    click.echo(facts_text(facts))

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from spmds_py.sweep import MAX_POINTS
+from spmds_py.canvas import FORMATS
+from spmds_py.sweeps import MAX_POINTS
 
 
 def listed(flag: str, name: str, kind: click.ParamType, metavar: str, help: str) -> Callable[[Any], Any]:
@@ -28,3 +29,8 @@ def listed(flag: str, name: str, kind: click.ParamType, metavar: str, help: str)
         return list(dict.fromkeys(found))
 
     return click.option(flag, name, multiple=True, callback=values, metavar=f"{metavar},...", help=help)
+
+
+formats_option = listed(
+    "--format", "formats", click.Choice(FORMATS), "F", "The figures as png (the default), pdf or svg."
+)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
-from firmware_sim.files import write_whole
 from spmds_py.errors import InputError
 from spmds_py.profile import cost_table, profile, profile_sizes
 from spmds_py.profile.table import as_csv, heading, notes
 from spmds_py.readers import load
+from spmds_py.report.folder import publish
 
 from .common import FOLDER, groups_option, json_option, max_rows_option, print_json, print_table
 
@@ -71,9 +71,7 @@ def command(
         from spmds_py.profile.plot import plot_png
 
         summary = json.dumps(costs.summary(), indent=2) + "\n"
-        write_whole(
-            out, {"profile.json": summary, "profile.csv": as_csv(costs), "profile.png": plot_png(costs)}
-        )
+        publish(out, {"profile.json": summary, "profile.csv": as_csv(costs), "profile.png": plot_png(costs)})
     if as_json:
         print_json(costs.summary())
     elif want_csv:

@@ -22,9 +22,11 @@ from .common import (
     loss_option,
     max_rows_option,
     objective_option,
+    print_facts,
     print_json,
     seed_option,
 )
+from .lists import formats_option
 from .terminal import progress_bar
 
 
@@ -54,21 +56,30 @@ from .terminal import progress_bar
 @click.option("--bit-rate", type=float, metavar="BPS", help="Each charger's link. Default: 100000.")
 @click.option("--latency-ms", type=float, metavar="MS", help="The mean random delay of a message.")
 @seed_option
-@click.option(
-    "--out", type=FOLDER, metavar="DIR", help="Write schedule.csv, summary.json and the report here."
-)
+@click.option("--out", type=FOLDER, metavar="DIR", help="Write the tables, summary.json and the report here.")
 @click.option(
     "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
 )
+@formats_option
 @click.option("--theorem-2", "theorem", is_flag=True, help="Also test the paper's convergence conditions.")
 @json_option
 def command(
-    scenario: str, out: Path | None, report: bool, theorem: bool, as_json: bool, **options: Any
+    scenario: str,
+    out: Path | None,
+    report: bool,
+    formats: list[str],
+    theorem: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Schedule the fleet of SCENARIO, a TOML file or a built-in name (ieee13, ieee123, ieee8500)."""
     mcu = options.pop("mcu")
     loaded = load(scenario).with_options(**options)
     conditions = theorem_2(loaded) if theorem else None
+    if out is not None:
+        from spmds_py.report.outputs import check_room
+
+        check_room(out, report=report)
     with progress_bar("rounds", may_end_early=True) as show:
         result = solve(
             loaded,
@@ -79,11 +90,12 @@ def command(
     if out is not None:
         from spmds_py.report.outputs import save
 
-        save(result, out, report=report)
+        save(result, out, report=report, formats=formats or "png")
     if as_json:
         print_json(result.summary() | ({"theorem_2": asdict(conditions)} if conditions else {}))
     else:
-        for label, text in [*describe(result), *([("Theorem 2", conditions)] if conditions else [])]:
-            click.echo(f"{label:<12}{text}")
+        print_facts([*describe(result), *([("Theorem 2", conditions)] if conditions else [])])
+        if out is not None:
+            print_facts([("Written", click.format_filename(out / "report.html" if report else out))])
     if not result.limits_met:
         sys.exit(LIMIT_NOT_MET)

@@ -2,21 +2,14 @@
 
 import sys
 from collections import Counter
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from spmds_py.engine.chargers.host import usable_cores
-from spmds_py.errors import InputError
-from spmds_py.model import Scenario
 from spmds_py.model.settings import METHODS
-from spmds_py.readers import load
-from spmds_py.sweep.cluster import run_on_cluster
-from spmds_py.sweep.grid import Axes, grid
-from spmds_py.sweep.local import run_locally
-from spmds_py.sweep.table import sweep
+from spmds_py.sweeps.table import FIGURE, TABLE, sweep
 
 from .common import FOLDER, json_option, objective_option, print_json
 from .lists import listed
@@ -24,14 +17,6 @@ from .terminal import progress_bar
 
 POINT_FAILED = 1
 _MOST_REASONS = 5
-
-
-def _named(sources: tuple[str, ...], **options: Any) -> dict[str, Scenario]:
-    """Each scenario under its own name or, where two share one, as it was typed."""
-    loaded = {source: load(source).with_options(**options) for source in sources}
-    uses = Counter(scenario.name for scenario in loaded.values())
-    names = (one.name if uses[one.name] == 1 else source for source, one in loaded.items())
-    return dict(zip(map(click.format_filename, names), loaded.values(), strict=True))
 
 
 @click.command()
@@ -54,43 +39,21 @@ def _named(sources: tuple[str, ...], **options: Any) -> dict[str, Scenario]:
 @click.option("--fresh", is_flag=True, help="Run every point, even those that the journal has.")
 @click.option("--timed", is_flag=True, help="Add solve_seconds, the one column that differs between runs.")
 @json_option
-def command(
-    sources: tuple[str, ...],
-    max_rounds: int | None,
-    objective: str | None,
-    out: Path,
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
-    timed: bool,
-    as_json: bool,
-    **axes: Any,
-) -> None:
+def command(sources: tuple[str, ...], out: Path, jobs: int | None, as_json: bool, **options: Any) -> None:
     """Run scenarios x methods x groups x chips x loss x seeds into one table.
 
     An axis that is not given keeps each scenario's own value. The same command resumes an interrupted
     sweep. Exit status 1: the table is written, and some point in it failed.
     """
-    if scheduler is not None and jobs is not None:
-        raise InputError("--jobs counts local processes, so it does not go with --scheduler")
-    scenarios = _named(sources, max_rounds=max_rounds, objective=objective)
-    points = grid(scenarios, Axes(**axes))
-    if scheduler is None:
-        workers = partial(run_locally, scenarios, jobs=jobs or usable_cores())
-    else:
-        workers = partial(run_on_cluster, scenarios, address=scheduler)
-    with progress_bar("points") as progress:
-        rows, ran = sweep(points, workers, out, fresh=fresh, timed=timed, progress=progress)
-
-    reasons = Counter(row["error"] for row in rows if row["error"])
-    counts = {"points": len(rows), "resumed": len(rows) - ran, "failed": reasons.total()}
+    if options["scheduler"] is None:
+        jobs = jobs or usable_cores()
+    with progress_bar("points") as show:
+        table = sweep(sources, out=out, jobs=jobs, progress=show, **options)
+    reasons = Counter(row["error"] for row in table.rows if row["error"])
     if as_json:
-        print_json(counts | {"rows": rows})
+        print_json(table.summary())
     else:
-        click.echo(
-            "{points:,} points ({resumed:,} from the journal, {failed:,} failed): ".format(**counts), nl=False
-        )
-        click.echo(f"{out / 'sweep.csv'}, {out / 'sweep.png'}")
+        click.echo(f"{table}: {out / TABLE}, {out / FIGURE}")
         for reason, count in reasons.most_common(_MOST_REASONS):
             click.echo(f"{count:,} failed: {reason}")
     if reasons:

@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from firmware_sim.files import write_whole
 from spmds_py.paper.traffic import ITERATIONS, by_each_method, optimum
-from spmds_py.report.traffic import traffic_files
+from spmds_py.report.folder import publish
+from spmds_py.report.picture import picture_files
+from spmds_py.report.traffic import traffic_pictures
 
 from .common import FOLDER, json_option, print_json, print_table
 
@@ -20,7 +21,7 @@ def command(out: Path | None, as_json: bool) -> None:
     best, results = optimum(), by_each_method()
     errors = {method: float(np.linalg.norm(result.x - best)) for method, result in results.items()}
     if out is not None:
-        write_whole(out, traffic_files(best, results))
+        publish(out, picture_files(traffic_pictures(best, results), ["png"]))
     if as_json:
         methods = {
             method: {"x": result.x.tolist(), "error": errors[method]} for method, result in results.items()

@@ -8,7 +8,7 @@ import numpy as np
 from firmware_sim.counting.costs import cost_model
 from firmware_sim.counting.meter import Count
 from firmware_sim.layouts import buffer_bytes
-from spmds_py.canvas import png
+from spmds_py.canvas import render
 from spmds_py.paper.grouping import subset_size
 
 from .figures import Profile
@@ -37,7 +37,7 @@ def _costs(profile: Profile, layout: str, groups: int, nodes: int, slots: int) -
 
 
 def plot_png(profile: Profile) -> bytes:
-    return png(partial(_draw, profile), 11, 8.9 if profile.board else 6.2)
+    return render(partial(_draw, profile), 11, 8.9 if profile.board else 6.2)
 
 
 def _draw(profile: Profile, figure: "Figure") -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spmds_py.canvas import BLUE, png
+from spmds_py.canvas import BLUE, bars, panels
 from spmds_py.errors import InputError
 from spmds_py.paper.grouping import Grouping
 from spmds_py.profile import Profile, cost_table, profile, profile_sizes
@@ -50,17 +50,13 @@ def costs(result: Result, grouping: Grouping) -> Picture:
     layouts = [name + " (this run)" * (name == result.layout) for name in measured.layouts]
 
     def draw(figure: "Figure") -> None:
-        panels = figure.subplots(1, len(_BARS), sharey=True)
-        for axes, (field, title) in zip(panels, _BARS.items(), strict=True):
-            values = [getattr(cost, field) for cost in measured.layouts.values()]
-            bars = axes.barh(layouts, values, color=BLUE)
-            axes.bar_label(bars, [f"{value:,}" for value in values], padding=4)
-            axes.set(title=title, xticks=[], xlim=(0, 1.45 * max(values)))
-            axes.spines["bottom"].set_visible(False)
-            axes.grid(False)
-        panels[0].invert_yaxis()
+        values = {
+            title: [getattr(cost, field) for cost in measured.layouts.values()]
+            for field, title in _BARS.items()
+        }
+        bars(panels(figure, 1, 1, 1, sharey=True), layouts, values, BLUE)
 
-    caption = "One charger under each memory layout."
+    caption = "One charger under each layout, which is a way to hold the broadcast in its memory."
     if measured.scenario is None:
         caption += (
             " Buffers are exact. The rest is counted on made-up broadcasts of this scenario's sizes; "
@@ -68,4 +64,4 @@ def costs(result: Result, grouping: Grouping) -> Picture:
         )
     title = "Cost for each charger"
     table = Table(title, " ".join([f"{heading(measured)}.", *notes(measured)]), cost_table(measured))
-    return Picture(title, caption, png(draw, height=2.2), table)
+    return Picture(title, caption, draw, 2.2, 4.4, table)

@@ -11,10 +11,10 @@ from spmds_py.canvas import (
     RED,
     colour,
     evenly,
+    is_narrow,
     label,
     legend_below,
     plain_numbers,
-    png,
     sampled,
 )
 from spmds_py.model import Feeder
@@ -78,7 +78,7 @@ def tree(result: Result, grouping: Grouping) -> Picture:
         axes, few = figure.subplots(), feeder.n <= _MOST_DOTTED
         for first in range(min(groups, len(COLOURS))):
             nodes = (1 + np.flatnonzero(grouping.group[1:] % len(COLOURS) == first)).astype(np.int32)
-            name = f"Group {first + 1}: {counted(len(nodes), 'node')}, {counted(cars[first], 'EV')}"
+            name = f"Group {first + 1}: {counted(len(nodes), 'node')}, {counted(cars[first], 'car')}"
             if groups > len(COLOURS):
                 name = f"Groups {first + 1}, {first + 1 + len(COLOURS)}, …"
             axes.plot(
@@ -95,7 +95,7 @@ def tree(result: Result, grouping: Grouping) -> Picture:
         name = f"Lowest voltage: bus {label(feeder.buses[lowest])}"
         axes.plot(*place[lowest], "o", mfc="none", mec=RED, mew=2, ms=13, zorder=4, label=name)
         if feeder.n <= _MOST_NAMED:
-            room = int(np.clip(90 / (1 + place[:, 0].max()), 4, 16))
+            room = int(np.clip(9 * figure.get_figwidth() / (1 + place[:, 0].max()), 4, 16))
             for bus, at in zip(feeder.buses, place, strict=True):
                 axes.annotate(
                     label(bus, room), at, (5, 7), textcoords="offset points", size=9, in_layout=False
@@ -110,7 +110,7 @@ def tree(result: Result, grouping: Grouping) -> Picture:
         legend_below(axes, 3)
 
     caption = "A diagram, not a map: each end of the feeder has a row of its own."
-    return Picture("Feeder", caption + _whose(result), png(draw, height=5.5))
+    return Picture("Feeder", caption + _whose(result), draw, 5.5, 5.5)
 
 
 def resistance_among(feeder: Feeder, nodes: Indices) -> Floats:
@@ -135,14 +135,14 @@ def resistance(result: Result, grouping: Grouping) -> Picture:
         image = axes.imshow(
             ohms, "Greys", aspect="auto", interpolation="nearest", vmin=0, vmax=ohms.max() or 1
         )
-        figure.colorbar(image, label="Shared resistance to the source (Ω)")
+        figure.colorbar(image, label="Shared resistance (Ω)")
         for group, left, width in zip(*np.unique(groups, return_index=True, return_counts=True), strict=True):
             watched = np.isin(nodes, grouping.subsets[group])
             top, end = np.flatnonzero(np.diff(watched, prepend=False, append=False)).reshape(-1, 2).T
             style: dict[str, Any] = {"align": "edge", "fill": False, "lw": 2.5, "clip_on": False, "zorder": 3}
             name = f"Group {group + 1}"
             axes.bar(left - 0.5, end - top, width, top - 0.5, ec=colour(group), label=name, **style)
-        ticks = evenly(len(nodes), len(nodes) if len(nodes) <= _MOST_NAMED else 12)
+        ticks = evenly(len(nodes), len(nodes) if len(nodes) <= _MOST_NAMED and not is_narrow(figure) else 12)
         axes.set_xticks(
             ticks, [label(feeder.buses[node], 12) for node in nodes[by_group][ticks]], rotation=90
         )
@@ -150,9 +150,7 @@ def resistance(result: Result, grouping: Grouping) -> Picture:
         axes.set(
             xlim=(-0.5, len(nodes) - 0.5), ylim=(len(nodes) - 0.5, -0.5), title="R, and each group's subset"
         )
-        axes.set(
-            xlabel="Bus that draws power, by group", ylabel="Bus whose voltage falls, in the feeder's order"
-        )
+        axes.set(xlabel="Bus that draws power, by group", ylabel="Bus whose voltage falls")
         axes.grid(False)
         if len(grouping.subsets) <= len(COLOURS):
             legend_below(axes, 4)
@@ -161,4 +159,4 @@ def resistance(result: Result, grouping: Grouping) -> Picture:
         f"R for {sampled(len(nodes), feeder.n, 'nodes')}. A frame spans a group's buses and the voltages "
         "that it watches. SPMDS gives its chargers only those rows."
     )
-    return Picture("Voltage sensitivity", caption + _whose(result), png(draw, height=6.5))
+    return Picture("Voltage sensitivity", caption + _whose(result), draw, 6.5, 5)

@@ -1,15 +1,24 @@
-"""Writing a result: `schedule.csv`, `summary.json` and the report, all or none."""
+"""Writing a result: its tables, `summary.json` and the report, all or none."""
 
 import json
-from collections.abc import Iterable, Iterator
-from operator import mul
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
-from firmware_sim.files import write_whole
+from spmds_py.canvas import checked_formats
 from spmds_py.results.result import Result
+from spmds_py.results.tables import SERIES, Series
 
-from .page import report_files, report_names
+from .folder import check_free, publish
+from .page import PAGE, report_files, report_names
+
+SUMMARY = "summary.json"
+_FILES = {
+    "schedule": "schedule.csv",
+    "voltage": "voltage_pu.csv",
+    "ac_voltage": "ac_voltage_pu.csv",
+    "line_loading": "line_loading.csv",
+}
 
 
 def csv_text(text: str) -> str:
@@ -19,24 +28,41 @@ def csv_text(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\t\r\n') else text
 
 
-def _schedule_lines(result: Result) -> Iterator[str]:
-    fleet, labels = result.scenario.fleet, result.scenario.horizon.labels
-    yield ",".join(["id", *labels]) + "\n"
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return csv_text(value)
+    return "" if value is None else str(value).lower()
+
+
+def csv_lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    return (",".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def _series_lines(series: Series, labels: Sequence[str]) -> Iterator[str]:
+    yield ",".join([series.things, *labels]) + "\n"
     numbers = ",%.9g" * len(labels) + "\n"  # nine digits give back any float32
-    one_at_a_time = map(mul, fleet.max_kw, result.rates)  # a million cars' float64 would be large
-    for name, kw in zip(fleet.car_ids, result.schedule_kw if fleet.cars else one_at_a_time, strict=True):
-        yield csv_text(name) + numbers % tuple(kw.tolist())
+    for name, row in zip(series.names, series.rows, strict=True):
+        yield csv_text(name) + (numbers % tuple(row.tolist())).replace("nan", "")
 
 
-def save(result: Result, folder: str | PathLike[str], *, report: bool = True) -> None:
-    """Write the result's files into `folder`. The report's convergence plots need `solve(history=True)`."""
-    files: dict[str, bytes | str | Iterable[str]] = {
-        "schedule.csv": _schedule_lines(result),
-        "summary.json": json.dumps(result.summary(), indent=2, allow_nan=False) + "\n",
-    }
+def check_room(folder: Path, *, report: bool) -> None:
+    """Finds most of what would stop `save`, before the work of a solve."""
+    check_free(folder, (_FILES["schedule"], SUMMARY, *[PAGE] * report))
+
+
+def save(
+    result: Result, folder: str | PathLike[str], *, report: bool = True, formats: str | Sequence[str] = "png"
+) -> None:
+    """Write the result's files into `folder`. The report's convergence plots need `solve(history=True)`.
+
+    The report's figures are also files, in each of `formats`: `png`, `pdf` or `svg`.
+    """
+    formats, files = checked_formats(formats), dict[str, bytes | str | Iterable[str]]()
+    for table, name in _FILES.items():
+        if (series := SERIES[table](result)).names:
+            files[name] = _series_lines(series, result.scenario.horizon.labels)
+    files[SUMMARY] = json.dumps(result.summary(), indent=2, allow_nan=False) + "\n"
     if report:
-        files |= report_files(result)
-    earlier = report_names(Path(folder))
-    write_whole(Path(folder), files)
-    for name in earlier - files.keys():  # they would pass for pictures of this schedule
-        Path(folder, name).unlink(missing_ok=True)
+        files |= report_files(result, formats)
+    # What is left of an earlier result would pass for part of this one.
+    publish(Path(folder), files, outdated=[*_FILES.values(), *report_names(Path(folder))])

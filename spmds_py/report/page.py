@@ -2,44 +2,49 @@
 
 import re
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import nlargest
 from importlib.resources import files
 from pathlib import Path
 
 from spmds_core import __version__
+from spmds_py.canvas import FORMATS
 from spmds_py.engine.problem import voltage_holds
 from spmds_py.errors import InputError
 from spmds_py.model import Settings
 from spmds_py.paper.grouping import Grouping, group_nodes
 from spmds_py.results.describe import describe, some
 from spmds_py.results.result import Result
+from spmds_py.results.times import ranges_of
 
-from . import feeder, schedule
+from . import feeder, limits, schedule
 from .convergence import convergence
 from .costs import costs
-from .picture import Table
+from .folder import is_own
+from .picture import Table, picture_files
 
 PAGE = "report.html"
 _MOST_ROWS = 25
 
 
-def report_files(result: Result) -> dict[str, bytes]:
+def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str, bytes]:
     """The page and its figures, by file name."""
     from jinja2 import Environment, StrictUndefined
 
-    grouping = result.grouping or _grouping_for_spmds(result)
+    grouping, at_once = result.grouping or _grouping_for_spmds(result), schedule.uncontrolled(result)
     drawn = {
-        "load.png": schedule.load(result),
-        "price.png": schedule.price(result),
-        "voltage.png": schedule.voltage(result),
-        "rates.png": schedule.rates(result),
-        "convergence.png": convergence(result),
-        "feeder.png": feeder.tree(result, grouping),
-        "resistance.png": feeder.resistance(result, grouping),
-        "costs.png": costs(result, grouping),
+        "load": schedule.load(result, at_once),
+        "price": schedule.price(result, at_once),
+        "voltage": limits.voltage(result, at_once),
+        "lines": limits.line_loading(result, at_once),
+        "rates": schedule.rates(result),
+        "convergence": convergence(result),
+        "feeder": feeder.tree(result, grouping),
+        "resistance": feeder.resistance(result, grouping),
+        "costs": costs(result, grouping),
     }
     pictures = {name: picture for name, picture in drawn.items() if picture}
+    figures = picture_files(pictures, {"png", *formats})
     ac_holds = voltage_holds(result.scenario.feeder, result.ac_voltage_pu)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -52,20 +57,20 @@ def report_files(result: Result) -> dict[str, bytes]:
         facts=describe(result),
         findings=_findings(result),
         pictures=pictures,
+        figures=figures,
         base64=lambda content: b64encode(content).decode(),
     )
+    wanted = {name: content for name, content in figures.items() if name.rpartition(".")[2] in formats}
     # A file's name, and so a scenario's, may hold bytes that are no character.
-    return {name: picture.png for name, picture in pictures.items()} | {PAGE: page.encode(errors="replace")}
+    return wanted | {PAGE: page.encode(errors="replace")}
 
 
 def report_names(folder: Path) -> set[str]:
-    """The files of the report that is in `folder` now. A page that spmds did not write has none."""
-    try:
-        page = (folder / PAGE).read_text("utf-8", "replace")
-    except OSError:
+    """The files that the report now in `folder` may have. A page that spmds did not write has none."""
+    if not is_own(folder / PAGE):
         return set()
-    ours = '<meta name="generator" content="spmds ' in page
-    return {PAGE, *re.findall(r'<figure data-file="(\w+\.png)">', page)} if ours else set()
+    figures = re.findall(r'<figure data-file="(\w+)\.png">', (folder / PAGE).read_text("utf-8", "replace"))
+    return {PAGE, *(f"{name}.{format}" for name in figures for format in FORMATS)}
 
 
 def _grouping_for_spmds(result: Result) -> Grouping:
@@ -86,8 +91,11 @@ def _findings(result: Result) -> Iterator[Table]:
             "Overload",
             "These limits take part in the proof that no schedule meets them all." + _first_of(len(culprits)),
             [
-                ("Bus", "Limit", "Broken by", "Slots"),
-                *((one.bus, one.limit, one.cause, some(one.slots)) for one in culprits[:_MOST_ROWS]),
+                ("Bus", "Limit", "Broken by", "When"),
+                *(
+                    (one.bus, one.limit, one.cause, some(ranges_of(result.scenario.horizon, one.slots)))
+                    for one in culprits[:_MOST_ROWS]
+                ),
             ],
         )
     if short := result.shortfall_kwh:

@@ -1,7 +1,13 @@
 """The parts of a report."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from spmds_py.canvas import NARROW, render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -16,5 +22,19 @@ class Table:
 class Picture:
     title: str
     caption: str
-    png: bytes
+    draw: "Callable[[Figure], object]"
+    height: float = 4
+    """In inches, at a width of 10."""
+    narrow_height: float = 4
+    """On a phone, where its panels stand one above another."""
     table: Table | None = None
+
+    def file(self, format: str = "png") -> bytes:
+        return render(self.draw, height=self.height, format=format)
+
+    def for_a_phone(self) -> bytes:
+        return render(self.draw, NARROW, self.narrow_height)
+
+
+def picture_files(pictures: Mapping[str, Picture], formats: Iterable[str]) -> dict[str, bytes]:
+    return {f"{name}.{format}": one.file(format) for format in formats for name, one in pictures.items()}

@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spmds_py.canvas import BLACK, decades, legend_below, png
+from spmds_py.canvas import BLACK, decades, legend_below
 from spmds_py.model.checks import Floats
 from spmds_py.paper.general import CoupledResult
+
+from .picture import Picture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def traffic_files(optimum: Floats, results: Mapping[str, CoupledResult]) -> dict[str, bytes]:
+def traffic_pictures(optimum: Floats, results: Mapping[str, CoupledResult]) -> dict[str, Picture]:
     """The paper's two figures: each method's error, and each user's rate, by iteration."""
 
     def errors(figure: "Figure") -> None:
@@ -31,4 +33,7 @@ def traffic_files(optimum: Floats, results: Mapping[str, CoupledResult]) -> dict
         panels[0].set_ylabel("Rate (share of a link's capacity)")
         legend_below(panels[0], len(optimum) + 1)
 
-    return {"traffic_error.png": png(errors, 8), "traffic_rates.png": png(rates)}
+    return {
+        "traffic_error": Picture("Distance from the optimum", "", errors),
+        "traffic_rates": Picture("Rates", "", rates),
+    }

@@ -1,10 +1,17 @@
 """A result in words, for the terminal and the report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from spmds_py.engine.problem import LINE_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from spmds_py.words import counted
 
-from .result import Result
+from .times import ranges, ranges_of
+
+if TYPE_CHECKING:
+    from .result import Result
 
 _STATUS = {
     "optimal": "optimal, proved",
@@ -19,7 +26,7 @@ def some(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def describe(result: Result) -> Iterator[tuple[str, str]]:
+def describe(result: "Result") -> Iterator[tuple[str, str]]:
     """Pairs of a label and a line of text."""
     summary, horizon = result.summary(), result.scenario.horizon
     stays = f" with {summary['stays']:,} stays" if "stays" in summary else ""
@@ -40,6 +47,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         f"{status} ({counted(result.rounds, 'round')}, {result.solve_seconds:.3g} s)",
     )
     yield "Limits", "all met" if result.limits_met else "NOT MET: " + ", ".join(result.unmet)
+    yield from _breaches(result)
     yield (
         "Objective",
         f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} of that above the optimum",
@@ -77,20 +85,46 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         yield "Note", note
 
 
-def _overload(result: Result) -> Iterator[tuple[str, str]]:
+def _breaches(result: "Result") -> Iterator[tuple[str, str]]:
+    """When and where this schedule breaks a limit."""
+    feeder = result.scenario.feeder
+    least = feeder.v_min_pu - VOLTAGE_TOLERANCE_PU
+    for limit in result.unmet:
+        if limit == "voltage":
+            words, excess = "the voltage is too low", least - result.voltage_pu
+        elif limit == "AC voltage":
+            words, excess = "the AC voltage is too low", least - np.nan_to_num(result.ac_voltage_pu)
+        elif limit == "line":
+            words, excess = (
+                "a line is over its limit",
+                np.nan_to_num(result.line_loading) - 1 - LINE_TOLERANCE,
+            )
+        else:
+            continue
+        if (broken := excess > 0).any():
+            times, worst = some(ranges(result.scenario.horizon, excess.max(0) > 0)), excess.max(1).argmax()
+            buses = counted(int(broken.any(1).sum()), "bus", "buses")
+            yield "Broken", f"{words} from {times} ({buses}, worst at '{feeder.buses[worst]}')"
+
+
+def _overload(result: "Result") -> Iterator[tuple[str, str]]:
     causes = {"base load": "the base load alone breaks", "fleet": "the fleet cannot be charged within"}
     limits = {"voltage": "the voltage limit at bus", "line": "the limit of the line to bus"}
     for cause, limit in dict.fromkeys((culprit.cause, culprit.limit) for culprit in result.culprits):
         alike = [culprit for culprit in result.culprits if (culprit.cause, culprit.limit) == (cause, limit)]
         named = {slot for culprit in alike for slot in culprit.slots}
-        slots = [slot for slot in result.scenario.horizon.labels if slot in named]
+        times = some(ranges_of(result.scenario.horizon, named))
         buses = some([f"'{culprit.bus}'" for culprit in alike])
-        yield "Overload", f"{causes[cause]} {limits[limit]} {buses}, in slots {some(slots)}"
+        yield ("Overload", f"{causes[cause]} {limits[limit]} {buses}, from {times}")
     if (
         any(culprit.cause == "fleet" for culprit in result.culprits)
         and result.scenario.settings.give_way == "voltage"
     ):
         yield "Gave way", "the limits, so every car is charged; --give-way energy holds the limits instead"
-    if short := result.shortfall_kwh:
+    yield from shortfalls(result.shortfall_kwh)
+
+
+def shortfalls(short: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    if short:
         worst = [f"{car} {short[car]:.2f}" for car in sorted(short, key=short.__getitem__, reverse=True)]
         yield "Shortfall", f"{sum(short.values()):,.1f} kWh over {counted(len(short), 'car')}: {some(worst)}"

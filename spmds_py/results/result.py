@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,16 @@ from spmds_py.grid.power_flow import ac_voltage_pu, line_flows, linear_voltage_p
 from spmds_py.grid.ratings import loading
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
+from spmds_py.notebook import html_table
 from spmds_py.paper.grouping import Grouping
+from spmds_py.words import counted, facts_text
 
 from .culprits import Culprit
+from .describe import describe
 from .history import Round
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SUMMARY_FORMAT = 1
 _ENERGY_TOLERANCE = 1e-5  # of the need
@@ -105,11 +111,17 @@ class Result:
         feeder = self.scenario.feeder
         return line_flows(feeder, self.scenario.base_kw + self.node_kw + feeder.shunt_kw[:, None])
 
+    @cached_property
+    def line_loading(self) -> Floats:
+        """(nodes, slots): the flow on the line to each bus, over its limit. NaN where it has none."""
+        limited = np.isfinite(self.scenario.feeder.limit_kw)
+        return np.where(limited[:, None], loading(self.scenario, self._flows), np.nan)
+
     @property
     def max_line_loading(self) -> float | None:
         """The most that any limited line carries away from the source, over its limit."""
         limited = np.isfinite(self.scenario.feeder.limit_kw)
-        return float(loading(self.scenario, self._flows)[limited].max()) if limited.any() else None
+        return float(self.line_loading[limited].max()) if limited.any() else None
 
     @cached_property
     def shortfall_kwh(self) -> dict[str, float]:
@@ -147,6 +159,33 @@ class Result:
                 "Limits apply only to power that flows away from the source."
             )
         return tuple(notes)
+
+    def __repr__(self) -> str:
+        verdict = "limits met" if self.limits_met else f"NOT MET: {', '.join(self.unmet)}"
+        ending = f"{self.status} after {counted(self.rounds, 'round')}"
+        return f"<Result of {self.scenario.name!r} by {self.method}: {ending}, {verdict}>"
+
+    def __str__(self) -> str:
+        """What `spmds run` prints."""
+        return facts_text(describe(self))
+
+    def _repr_html_(self) -> str:
+        return html_table(describe(self), heading=False)
+
+    def to_frame(self, table: str = "schedule") -> Any:
+        """A pandas frame with a row a slot: `schedule` (kW), `voltage`, `ac_voltage` or `line_loading`.
+
+        `history` has a row a round.
+        """
+        from spmds_py.report import views
+
+        return views.frame(self, table)
+
+    def plot(self, ax: "Axes | None" = None, kind: str = "load") -> "Axes":
+        """Draw the `load`, `schedule`, `voltage`, `line_loading` or `history` on `ax`, or on new axes."""
+        from spmds_py.report import views
+
+        return views.plot(self, ax, kind)
 
     def summary(self) -> dict[str, Any]:
         """What `spmds run --json` prints."""

@@ -1,6 +1,5 @@
-"""The figures by which methods are compared, and every method on one scenario."""
+"""The figures by which methods are compared."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +7,8 @@ from firmware_sim.layouts import buffer_bytes
 from spmds_py.engine.chargers.host import HostFleet
 from spmds_py.engine.protocol import Sessions
 from spmds_py.engine.rounds import Run, complete
-from spmds_py.errors import InputError
 from spmds_py.model import Faults, Scenario
+from spmds_py.results.result import Result
 
 from .methods import COORDINATORS
 from .solver import solve, solving
@@ -36,8 +35,8 @@ FIGURES = (
 """Keys of `Result.summary`."""
 
 
-def measure(scenario: Scenario, mcu: str | None = None) -> Row:
-    """Solve, and keep `FIGURES`, any cost, the total shortfall and, on the host, a charger's buffer bytes."""
+def measured(scenario: Scenario, mcu: str | None = None, history: bool = False) -> tuple[Result, Row]:
+    """A result, with its `FIGURES`, any cost, its total shortfall and, on the host, a charger's buffers."""
     buffers = []
 
     def chargers(sessions: Sessions, layout: str, max_rows: int) -> HostFleet:
@@ -46,20 +45,10 @@ def measure(scenario: Scenario, mcu: str | None = None) -> Row:
 
     if scenario.settings.method not in COORDINATORS:  # it sends nothing, so no fault can touch it
         scenario = replace(scenario, faults=Faults())
-    summary = (solve(scenario, mcu=mcu) if mcu else complete(solving(Run(scenario, chargers)))).summary()
+    result = solve(scenario, mcu=mcu) if mcu else complete(solving(Run(scenario, chargers), history))
+    summary = result.summary()
     keys = (*FIGURES, "cost") if "cost" in summary else FIGURES
-    return {key: summary.get(key) for key in keys} | {
+    return result, {key: summary.get(key) for key in keys} | {
         "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),
         "buffer_bytes": max(buffers, default=None),
     }
-
-
-def compare(scenario: Scenario, methods: Sequence[str]) -> Iterator[tuple[str, Row | str]]:
-    """Each method with its figures, or with the reason that it was left out."""
-    for method in methods:
-        try:
-            yield method, measure(scenario.with_options(method=method))
-        except InputError as error:
-            yield method, str(error)
-        except MemoryError:
-            yield method, "this computer has too little memory for it"

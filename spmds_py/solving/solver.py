@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 from firmware_sim import Board
@@ -13,6 +14,7 @@ from spmds_py.engine.rounds import Run, Steps, complete
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.paper.coordinator import PaperCoordinator
+from spmds_py.readers import as_scenario
 from spmds_py.results.culprits import culprits
 from spmds_py.results.history import Recorder
 from spmds_py.results.result import Result
@@ -23,7 +25,7 @@ from .tightening import schedule_for_ac
 
 
 def solve(
-    scenario: Scenario,
+    scenario: Scenario | str | PathLike[str],
     method: str | None = None,
     *,
     mcu: str | Board | None = None,
@@ -31,12 +33,13 @@ def solve(
     progress: Callable[[int], None] | None = None,
     **options: Any,
 ) -> Result:
-    """Schedule the fleet. `options` are fields of `Settings` and `Faults`, and override the scenario's.
+    """Schedule the fleet of a scenario, or of what `load` makes of a name or a path.
 
+    `options` are fields of `Settings` and `Faults`, and override the scenario's.
     `mcu` names a target or a board whose machine code then runs every update. `history` keeps each
     round's figures, and `progress` is told its number.
     """
-    scenario = scenario.with_options(method=method, **options)
+    scenario = as_scenario(scenario).with_options(method=method, **options)
     settings = scenario.settings
     if settings.method not in COORDINATORS and (mcu is not None or scenario.faults.simulated):
         raise InputError(f"method {settings.method!r} has no rounds, so it takes no chip and no link faults")

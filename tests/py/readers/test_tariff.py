@@ -3,8 +3,8 @@ import pytest
 
 from spmds_py import InputError, solve
 from spmds_py.results.describe import describe
-from spmds_py.solving.compare import measure
-from spmds_py.sweep.grid import fingerprint
+from spmds_py.solving.compare import measured
+from spmds_py.sweeps.grid import fingerprint
 from tests.py.scenario_files import read, refusal
 
 
@@ -36,7 +36,7 @@ def test_the_cost_is_that_of_the_energy_drawn_from_the_grid(tmp_path):
     scenario = read(tmp_path, fleet=fleet, tariff="price = 0.2")
     result = solve(scenario, "uncontrolled")
     assert result.summary()["cost"] == pytest.approx(0.2 * (40.5 + 22.125) / 0.9)
-    assert measure(result.scenario)["cost"] == result.cost
+    assert measured(result.scenario)[1]["cost"] == result.cost
     assert dict(describe(result))["Cost"].startswith("13.92 ")
 
 

@@ -44,15 +44,14 @@ def test_the_schedule_gives_back_the_rates_and_no_id_is_a_formula(result, tmp_pa
 
 
 def test_ctrl_c_while_writing_leaves_the_earlier_files(result, tmp_path, monkeypatch):
-    for name in ("schedule.csv", "summary.json", "report.html"):
-        (tmp_path / name).write_text("earlier")
+    spmds_py.save(spmds_py.solve(result.scenario, "uncontrolled"), tmp_path, report=False)
 
     def interrupted():
         yield "half a page"
         raise KeyboardInterrupt
 
     before = contents(tmp_path)
-    monkeypatch.setattr(outputs, "report_files", lambda _: {"report.html": interrupted()})
+    monkeypatch.setattr(outputs, "report_files", lambda *_: {"report.html": interrupted()})
     with pytest.raises(KeyboardInterrupt):
         spmds_py.save(result, tmp_path)
     assert contents(tmp_path) == before
@@ -62,7 +61,13 @@ def test_an_earlier_report_does_not_outlive_its_schedule_and_a_users_files_do(re
     spmds_py.save(result, tmp_path)
     (tmp_path / "convergence.png").write_text("mine: this report has no such figure")
     spmds_py.save(result, tmp_path, report=False)
-    assert contents(tmp_path).keys() == {"schedule.csv", "summary.json", "convergence.png"}
+    assert contents(tmp_path).keys() == {
+        "schedule.csv",
+        "summary.json",
+        "voltage_pu.csv",
+        "ac_voltage_pu.csv",
+        "convergence.png",
+    }
     (tmp_path / "report.html").write_text("mine")
     spmds_py.save(result, tmp_path, report=False)
     assert (tmp_path / "report.html").read_text() == "mine"

@@ -13,7 +13,7 @@ import spmds_py
 from spmds_py import canvas
 from spmds_py.paper.grouping import Grouping
 from spmds_py.profile import profile
-from spmds_py.report import feeder, schedule
+from spmds_py.report import feeder, limits, schedule
 from spmds_py.report.page import report_files
 from tests.support import spmds
 
@@ -43,15 +43,11 @@ def chain(buses, at, *, slots=4, kwh=2.0, r_ohm=1.0, load_kw=1.0, ids=None):
     return spmds_py.Scenario.from_shape(lines, fleet, spmds_py.Horizon(slots=slots))
 
 
-def drawn(monkeypatch, module, picture, *arguments):
-    """A picture, and the matplotlib figure that it was made from."""
+def drawn(picture):
+    """The matplotlib figure that a picture makes."""
     figures = []
-
-    def png(draw, **size):
-        return canvas.png(lambda figure: (draw(figure), figures.append(figure)), **size)
-
-    monkeypatch.setattr(module, "png", png)
-    return picture(*arguments), figures[0]
+    canvas.render(lambda figure: (picture.draw(figure), figures.append(figure)))
+    return figures[0]
 
 
 def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
@@ -65,7 +61,13 @@ def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
     assert [line for line in done.stderr.splitlines() if not line.startswith("Compiling")] == []
 
     files = {path.name: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    assert files.keys() == FIGURES | {"report.html", "schedule.csv", "summary.json"}
+    assert files.keys() == FIGURES | {
+        "report.html",
+        "schedule.csv",
+        "summary.json",
+        "voltage_pu.csv",
+        "ac_voltage_pu.csv",
+    }
     page = Page(files["report.html"])
     embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links}
     assert embedded == {files[name] for name in FIGURES}
@@ -100,19 +102,19 @@ def test_one_idle_charger_in_one_slot_with_no_rounds_and_unusable_groups_has_a_r
     assert "The AC check agrees" in Page(files["report.html"]).text
 
 
-def test_the_load_figure_draws_the_uncontrolled_and_the_scheduled_load(monkeypatch):
+def test_the_load_figure_draws_the_uncontrolled_and_the_scheduled_load():
     result = spmds_py.solve(chain(["a", "b"], ["b"] * 20_000, kwh=6, r_ohm=0))
-    _, figure = drawn(monkeypatch, schedule, schedule.load, result)
+    figure = drawn(schedule.load(result, schedule.uncontrolled(result)))
     uncontrolled, scheduled = (line.get_ydata()[:-1] for line in figure.axes[0].lines)
     assert (uncontrolled - 1) / 20_000 == pytest.approx([20, 4, 0, 0])
     assert (scheduled - 1) / 20_000 == pytest.approx([6, 6, 6, 6])
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_collapsed_ac_flow_is_left_out_and_said_so(monkeypatch):
+def test_a_collapsed_ac_flow_is_left_out_and_said_so():
     result = spmds_py.solve(chain(["a", "b"], ["b"], kwh=5, r_ohm=3), "uncontrolled")
-    picture, figure = drawn(monkeypatch, schedule, schedule.voltage, result)
-    _, linear, ac, _ = (line.get_ydata() for line in figure.axes[0].lines)
+    figure = drawn(picture := limits.voltage(result, result))
+    _, _, linear, ac, _ = (line.get_ydata() for line in figure.axes[0].lines)
     assert linear[0] == pytest.approx(np.sqrt(1 - 2 * 3 * 21 / 160))
     assert np.isnan(ac[0])
     assert ac[1] == pytest.approx((1 + np.sqrt(1 - 4 * 3 / 160)) / 2)
@@ -128,7 +130,7 @@ def test_a_long_chain_is_drawn_without_its_matrix():
     nodes = 50_000
     result = spmds_py.solve(chain(range(nodes + 1), [nodes], r_ohm=1e-6, load_kw=1e-3), "uncontrolled")
     halves = Grouping(np.arange(nodes + 1) // (nodes // 2 + 1), np.arange(1, nodes + 1).reshape(2, -1))
-    assert feeder.tree(result, halves).png
+    assert feeder.tree(result, halves).file()
     assert "sample of 256 of the 50,000 nodes" in feeder.resistance(result, halves).caption
     some = np.arange(1, nodes, 500)
     tracemalloc.start()

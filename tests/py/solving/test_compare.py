@@ -7,7 +7,6 @@ from click.testing import CliRunner
 import spmds_py
 from spmds_py.cli import main
 from spmds_py.model.settings import METHODS
-from spmds_py.solving.compare import compare
 from tests.support import case, expected
 
 
@@ -44,6 +43,6 @@ def test_having_nothing_to_compare_is_bad_input(arguments):
 
 
 def test_link_faults_touch_only_the_methods_that_have_a_link():
-    rows = dict(compare(spmds_py.load("ieee13").with_options(loss=0.3), ["active", "uncontrolled"]))
+    rows = spmds_py.compare("ieee13", ["active", "uncontrolled"], loss=0.3).figures
     assert rows["active"]["simulated_seconds"] > 0
     assert rows["uncontrolled"]["simulated_seconds"] is None

@@ -15,11 +15,11 @@ from distributed import LocalCluster
 import spmds_py
 from spmds_py.cli import main
 from spmds_py.profile import profile
-from spmds_py.sweep import journal
-from spmds_py.sweep.cluster import run_on_cluster
-from spmds_py.sweep.grid import Axes, grid
-from spmds_py.sweep.local import run_locally
-from spmds_py.sweep.point import run_point
+from spmds_py.sweeps import journal
+from spmds_py.sweeps.cluster import run_on_cluster
+from spmds_py.sweeps.grid import Axes, grid
+from spmds_py.sweeps.local import run_locally
+from spmds_py.sweeps.point import run_point
 
 GRID = "ieee13 --method active,spmds,uncontrolled --groups 3,13 --loss 0,0.3 --seed 0..2 --max-rounds 60"
 

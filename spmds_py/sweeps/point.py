@@ -9,7 +9,7 @@ from spmds_core import __version__
 from spmds_py.errors import InputError
 from spmds_py.model import Faults, Scenario
 from spmds_py.profile.profiler import method_cost
-from spmds_py.solving.compare import Row, measure
+from spmds_py.solving.compare import Row, measured
 
 from .grid import HOST, Point, fingerprint
 
@@ -31,7 +31,7 @@ def run_point(scenario: Scenario, point: Point, version: str = __version__) -> R
     threadpool_limits(1)
     try:
         scenario = point.applied_to(scenario)
-        row = measure(scenario, point.mcu if point.emulated else None)
+        _, row = measured(scenario, point.mcu if point.emulated else None)
         return row if point.mcu in (None, HOST) else row | _on_chip(scenario, str(point.mcu))
     except (InputError, FirmwareError) as error:
         return failure(str(error))

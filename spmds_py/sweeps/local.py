@@ -7,6 +7,8 @@ from collections.abc import Generator, Mapping
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 
+from threadpoolctl import threadpool_limits
+
 from spmds_py.model import Scenario
 from spmds_py.solving.compare import Row
 
@@ -41,6 +43,12 @@ class _Worker:
         self._process.join()
         self.pipe.close()
         return self._process.exitcode
+
+
+def run_here(scenarios: Mapping[str, Scenario], points: Mapping[str, Point]) -> Generator[tuple[str, Row]]:
+    """In this process, one point after another."""
+    with threadpool_limits(1):  # gives the caller its threads back
+        yield from ((key, run_point(scenarios[point.scenario], point)) for key, point in points.items())
 
 
 def run_locally(

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from spmds_py.canvas import RED, colour, evenly, label, plain_numbers, png, sampled
-from spmds_py.model.settings import METHODS
+from spmds_py.canvas import RED, evenly, label, plain_numbers, render, sampled
+from spmds_py.model.checks import one_of
+from spmds_py.report.comparison import METHOD_COLOURS
 from spmds_py.solving.compare import Row
 
 if TYPE_CHECKING:
@@ -28,9 +29,9 @@ def _dots(axes: "Axes", key: str, lines: Sequence[Sequence[Row]]) -> None:
     linear = key in ("min_voltage_pu", "cost")
     values = []
     for height, rows in enumerate(lines):
-        shade = colour(METHODS.index(rows[0]["method"]))
+        shade = METHOD_COLOURS[rows[0]["method"]]
         for met, marker in ((True, "o"), (False, "x")):
-            found = [row[key] for row in rows if row["limits_met"] is met and row[key] is not None]
+            found = [row[key] for row in rows if row["limits_met"] is met and row.get(key) is not None]
             found = [value for value in found if linear or value > 0]
             if found:
                 axes.plot(found, [height] * len(found), marker, color=shade, alpha=0.8)
@@ -52,30 +53,45 @@ def _dots(axes: "Axes", key: str, lines: Sequence[Sequence[Row]]) -> None:
     axes.set_title(_PANELS[key], size=10)
 
 
-def plot(rows: Sequence[Row]) -> bytes:
+def _settings(rows: Sequence[Row]) -> tuple[dict[tuple[str, ...], list[Row]], int]:
+    """The rows of each setting that is shown, by the values that tell it apart, and the number of all."""
     varying = [axis for axis in _AXES if axis == "method" or len({row[axis] for row in rows} - {None}) > 1]
     settings: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
         name = tuple(_AXES[axis].format(row[axis]) for axis in varying if row[axis] is not None)
         settings.setdefault(name, []).append(row)
     every = list(settings)
-    names = [every[index] for index in evenly(len(every), _MOST_LINES)]
-    lines = [settings[name] for name in names]
+    return {every[index]: settings[every[index]] for index in evenly(len(every), _MOST_LINES)}, len(every)
+
+
+def _name_lines(axes: "Axes", settings: dict[tuple[str, ...], list[Row]]) -> None:
+    axes.set_yticks(range(len(settings)), [", ".join(map(label, name)) for name in settings])
+    axes.set_ylim(len(settings) - 0.5, -0.5)
+    for text, line in zip(axes.get_yticklabels(), settings.values(), strict=True):
+        if any(row["error"] for row in line):
+            text.set_color(RED)
+
+
+def draw_panel(axes: "Axes", rows: Sequence[Row], key: str) -> None:
+    one_of("kind", key, _PANELS)
+    settings, _ = _settings(rows)
+    _dots(axes, key, list(settings.values()))
+    _name_lines(axes, settings)
+
+
+def plot(rows: Sequence[Row]) -> bytes:
+    settings, count = _settings(rows)
     keys = [key for key in _PANELS if any(row.get(key) for row in rows)] or ["rounds"]
 
     def draw(figure: "Figure") -> None:
         panels = figure.subplots(1, len(keys), sharey=True, squeeze=False)[0]
         for axes, key in zip(panels, keys, strict=True):
-            _dots(axes, key, lines)
-        panels[0].set_yticks(range(len(names)), [", ".join(map(label, name)) for name in names])
-        panels[0].set_ylim(len(names) - 0.5, -0.5)
-        for text, line in zip(panels[0].get_yticklabels(), lines, strict=True):
-            if any(row["error"] for row in line):
-                text.set_color(RED)
+            _dots(axes, key, list(settings.values()))
+        _name_lines(panels[0], settings)
         figure.supxlabel(
-            f"This shows {sampled(len(names), len(every), 'settings')}. A mark is one run, and a cross "
+            f"This shows {sampled(len(settings), count, 'settings')}. A mark is one run, and a cross "
             "is one that breaks a limit. A red name has a failed run.",
             size=10,
         )
 
-    return png(draw, 3.5 + 2 * max(len(keys), 3), 1.4 + 0.26 * len(names))
+    return render(draw, 3.5 + 2 * max(len(keys), 3), 1.4 + 0.26 * len(settings))

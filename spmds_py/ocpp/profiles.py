@@ -1,0 +1,151 @@
+"""`to_ocpp`: from a result to one `SetChargingProfile` request for each charger."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from spmds_py.engine.problem import VOLTAGE_TOLERANCE_PU, Problem
+from spmds_py.errors import InputError
+from spmds_py.field.pilot import Pilot
+from spmds_py.grid.power_flow import ac_voltage_pu
+from spmds_py.model import Scenario
+from spmds_py.model.checks import Flags, Floats, one_of, whole
+from spmds_py.results.result import Result
+
+from .messages import MOST_PERIODS, VERSIONS, Charger, request, start_of
+from .periods import Stay
+from .sharing import share_out
+
+FORMAT = 1
+FINEST = Pilot(step_amps=0.1)
+_AC_MARGINS = (0.99, 0.98, 0.95, 0.9, 0.7, 0)  # of the room that the AC flow seems to allow, at each try
+
+
+@dataclass(frozen=True, eq=False)
+class ChargingProfiles:
+    version: str
+    most_periods: int
+    """In any one profile."""
+    needed_kwh: float
+    lost_kwh: float
+    """The battery energy that the schedule gives and these profiles do not."""
+    shortfall_kwh: dict[str, float] = field(repr=False)
+    """For each car that does not get its energy, what it goes without."""
+    requests: dict[str, dict[str, Any]] = field(repr=False)
+    """The payload of each car's request. Set its connector or EVSE, which is 1 here, before sending it."""
+
+    def summary(self) -> dict[str, Any]:
+        """What `spmds ocpp --json` prints."""
+        return {"format": FORMAT, **vars(self)}
+
+
+def to_ocpp(
+    result: Result,
+    version: str = "1.6",
+    *,
+    max_periods: int = 24,
+    start: str | datetime | None = None,
+    pilot: Pilot = FINEST,
+) -> ChargingProfiles:
+    """Profiles near to the result's schedule, under which the limits hold at every instant.
+
+    `start` is when the horizon begins, with a UTC offset. A horizon with a date and a zone needs none.
+    """
+    scenario, fleet = result.scenario, result.scenario.fleet
+    one_of("OCPP version", version, VERSIONS)
+    max_periods, first = whole("max_periods", max_periods, 1, MOST_PERIODS), start_of(scenario.horizon, start)
+    chargers = list(map(partial(Charger.of, pilot), fleet.max_kw.tolist(), _connections(scenario)))
+    sockets = _sockets(scenario)
+    stays = {
+        stay: Stay(
+            chargers[stay].steps_kw, fleet.max_kw[stay], fleet.cap[stay].astype(float), need, periods, span
+        )
+        for name, own in sockets.items()
+        for stay, need, periods, span in _turns(scenario, name, own, max_periods)
+    }
+    in_order = [stays[stay] for stay in range(len(fleet))]
+    limit_kw = _within_limits(result, in_order)
+
+    kwh_a_slot = fleet.efficiency * scenario.horizon.slot_hours
+    missing = kwh_a_slot * [stay.need - stay.gets(kw) for stay, kw in zip(in_order, limit_kw, strict=True)]
+    seconds = (60 * scenario.horizon.edges).round().astype(int)
+    schedules = {
+        name: chargers[own[0]].periods(limit_kw[own].sum(0), seconds) for name, own in sockets.items()
+    }
+    requests = {
+        name: request(version, number, first, int(seconds[-1]), chargers[own[0]].unit, schedules[name])
+        for number, (name, own) in enumerate(sockets.items(), 1)
+    }
+    return ChargingProfiles(
+        version,
+        max(map(len, schedules.values())),
+        float(fleet.energy_kwh.sum()),
+        max(float(missing.sum()) - sum(result.shortfall_kwh.values()), 0.0),
+        {car: kwh for car, kwh in zip(fleet.car_ids, fleet.by_car(missing).tolist(), strict=True) if kwh},
+        requests,
+    )
+
+
+def _connections(scenario: Scenario) -> tuple[str, ...]:
+    """Each stay's phases as the limits count them, or else as the fleet names them, if it does."""
+    fleet, imported = scenario.fleet, scenario.feeder.imported
+    counted = None if imported and imported.circuit.balanced else scenario.connections
+    return counted or fleet.phases or ("",) * len(fleet)
+
+
+def _sockets(scenario: Scenario) -> dict[str, list[int]]:
+    """Each charger's stays, in order of time. A car that uses several chargers names each by a stay."""
+    fleet, alike = scenario.fleet, dict[tuple[Any, ...], list[int]]()
+    phases = _connections(scenario)
+    for stay in np.lexsort(((fleet.cap > 0).argmax(1), fleet.car)).tolist():
+        alike.setdefault((fleet.car[stay], fleet.buses[stay], fleet.max_kw[stay], phases[stay]), []).append(
+            stay
+        )
+    count = np.bincount([car for car, *_ in alike])
+    return {
+        fleet.car_ids[car] if count[car] == 1 else fleet.ids[own[0]]: own for (car, *_), own in alike.items()
+    }
+
+
+def _turns(
+    scenario: Scenario, name: str, own: list[int], most: int
+) -> Iterator[tuple[int, float, int, slice]]:
+    """Each stay at a charger, with its need, its share of the periods and the slots that are its own."""
+    if len(own) > most:
+        raise InputError(f"max_periods: {most} is too few for {name!r}, which has {len(own)} stays")
+    fleet = scenario.fleet
+    # A slot that two stays share goes to the later one.
+    edges = [0, *(fleet.cap[own[1:]] > 0).argmax(1).tolist(), scenario.horizon.slots]
+    for turn, (stay, span) in enumerate(zip(own, pairwise(edges), strict=True)):
+        yield stay, scenario.need[stay] * fleet.max_kw[stay], (most + turn) // len(own), slice(*span)
+
+
+def _within_limits(result: Result, stays: list[Stay]) -> Floats:
+    """With `tighten_ac`, a slot whose AC voltage is too low gets less room, until it holds."""
+    scenario, problem = result.scenario, Problem.of(result.scenario)
+    tree, node, room = problem.tree, problem.sessions.node, problem.room
+    plan_kw = scenario.fleet.max_kw[:, None] * result.rates
+    limit_kw = share_out(stays, node, plan_kw, tree, room)
+    for margin in _AC_MARGINS * scenario.settings.tighten_ac:
+        node_kw = np.zeros((tree.nodes, room.shape[1]))
+        np.add.at(node_kw, node, limit_kw)
+        if (holds := _ac_holds(scenario, node_kw)).all():
+            break
+        share = np.zeros(len(holds))
+        for step in 0.5 ** np.arange(1, 9):
+            share += step * _ac_holds(scenario, (share + step) * node_kw)
+        fullness = np.divide(tree.apply(node_kw), room, out=np.zeros_like(room), where=room > 0).max(0)
+        room = room * np.where(holds, 1, margin * share * fullness)
+        limit_kw = share_out(stays, node, plan_kw, tree, room)
+    return limit_kw
+
+
+def _ac_holds(scenario: Scenario, node_kw: Floats) -> Flags:
+    """For each slot. One with no charging counts as held."""
+    voltage = ac_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar)
+    return (voltage.min(0) >= scenario.feeder.v_min_pu - VOLTAGE_TOLERANCE_PU) | ~node_kw.any(0)

@@ -1,0 +1,114 @@
+"""Figures of how near the limits come: voltage, and the loading of lines."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spmds_py.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    evenly,
+    label,
+    legend_below,
+    panels,
+    plain_numbers,
+    sampled,
+)
+from spmds_py.grid.power_flow import linear_voltage_pu
+from spmds_py.model.checks import Floats
+from spmds_py.results.result import Result
+from spmds_py.results.tables import SERIES
+
+from .picture import Picture
+from .timeline import steps, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_BUSES = 2000
+_NAMED_LINES = (BLUE, GREEN, PINK, SKY)
+_MOST_LINES = 60
+
+
+def draw_limit(axes: "Axes", level: float, name: str) -> None:
+    axes.axhline(level, color=RED, ls="--", lw=1.2, label=name)
+
+
+def _voltages(result: Result, at_once: Result) -> Iterator[tuple[Floats, dict[str, Any]]]:
+    scenario = result.scenario
+    base = linear_voltage_pu(scenario.feeder, scenario.base_kw, scenario.base_kvar)
+    yield base, {"color": GREY, "label": "Base load alone"}
+    yield at_once.voltage_pu, {"color": ORANGE, "label": "Uncontrolled"}
+    yield result.voltage_pu, {"color": BLUE, "lw": 2.2, "label": "This schedule"}
+    yield result.ac_voltage_pu, {"color": GREEN, "label": "This schedule, AC"}
+
+
+def draw_voltage(axes: "Axes", result: Result, at_once: Result) -> None:
+    horizon, limit = result.scenario.horizon, result.scenario.feeder.v_min_pu
+    for values, style in _voltages(result, at_once):
+        steps(axes, horizon, values.min(0), **style)
+    draw_limit(axes, limit, f"Limit, {limit:g} p.u.")
+    axes.set(title="The lowest bus in each slot", ylabel="Voltage (p.u.)")
+    time_axis(axes, horizon)
+
+
+def voltage(result: Result, at_once: Result) -> Picture:
+    buses = len(result.voltage_pu)
+    ranks = evenly(buses, _MOST_BUSES)
+
+    def draw(figure: "Figure") -> None:
+        by_slot, by_bus = panels(figure, 3, 2)
+        draw_voltage(by_slot, result, at_once)
+        for values, style in _voltages(result, at_once):
+            lowest = np.sort(np.fmin.reduce(values, axis=1))[ranks]
+            by_bus.plot(1 + ranks, lowest, marker="." if len(ranks) < 40 else "", **style)
+        draw_limit(by_bus, result.scenario.feeder.v_min_pu, "")
+        by_bus.set(title="Each bus at its lowest", ylabel="Voltage (p.u.)", xlabel="Buses, lowest first")
+        by_bus.locator_params("x", integer=True, nbins=5)
+        plain_numbers(by_bus.xaxis)
+        legend_below(by_slot)
+
+    caption = (
+        "The limit is stated on the linear model (LinDistFlow), which gives every curve but the AC one. That "
+        f"has the line losses too. The second panel shows {sampled(len(ranks), buses, 'buses')}."
+    )
+    if collapsed := int(np.isnan(result.ac_voltage_pu).any(0).sum()):
+        caption += f" The AC flow has no solution in {collapsed:,} of the slots, which its curves leave out."
+    return Picture("Voltage", caption, draw, 4, 6.5)
+
+
+def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
+    horizon, (_, names, rows) = result.scenario.horizon, SERIES["line_loading"](result)
+    percent = 100 * np.array(rows)
+    fullest = np.lexsort((-percent.mean(1), -percent.max(1).round(1)))[:_MOST_LINES]
+    worst = 100 * np.fmax.reduce(at_once.line_loading, axis=0)
+    steps(axes, horizon, worst, color=ORANGE, label="Uncontrolled, fullest line")
+    for line, shade in zip(fullest, _NAMED_LINES, strict=False):
+        steps(
+            axes, horizon, percent[line], color=shade, lw=1.8, zorder=3, label=f"To {label(names[line], 16)}"
+        )
+    if len(others := fullest[len(_NAMED_LINES) :]):
+        steps(axes, horizon, percent[others], color=GREY, lw=0.6, label=["Others", *[""] * (len(others) - 1)])
+    draw_limit(axes, 100, "Limit")
+    axes.set(title="Lines that have a limit", ylabel="Loading (% of the limit)")
+    time_axis(axes, horizon)
+
+
+def line_loading(result: Result, at_once: Result) -> Picture | None:
+    if not (count := len(SERIES["line_loading"](result).names)):
+        return None
+
+    def draw(figure: "Figure") -> None:
+        draw_line_loading(axes := figure.subplots(), result, at_once)
+        legend_below(axes, 4)
+
+    caption = "A line is named by the bus that it feeds, and the fullest have colours."
+    caption += f" These are the fullest {_MOST_LINES} of {count:,}." * (count > _MOST_LINES)
+    return Picture("Line loading", caption, draw, 4, 4.6)
