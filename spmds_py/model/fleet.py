@@ -1,7 +1,7 @@
 """The cars to be charged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count as counter
 from typing import Any
@@ -54,6 +54,11 @@ class Fleet:
     """The car that each entry is a stay of, or `None` if each is a car of its own."""
     phases: tuple[str, ...] | None = None
     """Each one's connection, such as `1`, `12` or `123`. Where it is empty, the scenario chooses."""
+    windows: Floats | None = field(default=None, compare=False)
+    """(cars, windows, 2): the minutes of arrival and departure that `cap` was made from, if they are known.
+
+    Only a simulated day needs to know where in a slot they lie. It ignores any that do not agree with `cap`.
+    """
 
     def __post_init__(self) -> None:
         count, ids = len(self.buses), self.ids
@@ -89,8 +94,9 @@ class Fleet:
         notes: Sequence[str] = (),
         cars: Sequence[str] | None = None,
         phase: Sequence[str | int | None] | None = None,
+        times: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> "Fleet":
-        """`cap` is (cars, slots), or (slots,) for all; `Horizon.cap` makes it from plug-in times.
+        """`cap` is (cars, slots), or (slots,) for all; `Horizon.cap` makes it from plug-in `times`.
 
         `cars` takes the place of `ids` where a name may come again. Its stays' ids are `van#1`, `van#2`, ...
         """
@@ -101,6 +107,8 @@ class Fleet:
         names = (f"ev{i + 1}" for i in range(len(bus))) if ids is None else map(str, ids)
         arrays: Any = {"max_kw": max_kw, "energy_kwh": energy_kwh, "efficiency": efficiency, "cap": cap}
         arrays["phases"] = phase
+        if times is not None:
+            arrays["windows"] = np.stack(np.broadcast_arrays(np.c_[times[0]], np.c_[times[1]]), -1)
         owners = None if cars is None else tuple(map(str, cars))
         return cls(tuple(names), tuple(map(str, bus)), notes=tuple(notes), cars=owners, **arrays)
 

@@ -105,7 +105,7 @@ def _contents(value: object) -> Iterator[bytes | memoryview]:
         later = False
         for field in fields(value):
             content = getattr(value, field.name)
-            if not later or isinstance(content, np.ndarray) or content != field.default:
+            if not later or (field.compare and (isinstance(content, np.ndarray) or content != field.default)):
                 yield from _contents(content)
             later |= field.name == _LAST_IN_FORMAT_1.get(type(value).__name__)
     elif isinstance(value, np.ndarray):

@@ -81,6 +81,7 @@ def generate_fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: 
         np.minimum(energy_kwh, possible_kwh),
         cap,
         cars=cars,
+        times=(arrival, departure),
         efficiency=efficiency,
         notes=[*notes, *about_cars(cars, max_kw, energy_kwh)],
     )

@@ -119,7 +119,14 @@ def read_charging_log(
     with origin.blamed():
         buses = [feeder.buses[node] for node in nodes]
         return Fleet.from_arrays(
-            buses, max_kw[kept], energy_kwh, cap, ids=ids, efficiency=efficiency, notes=notes
+            buses,
+            max_kw[kept],
+            energy_kwh,
+            cap,
+            ids=ids,
+            efficiency=efficiency,
+            notes=notes,
+            times=(arrival[kept], departure[kept]),
         ), origin
 
 

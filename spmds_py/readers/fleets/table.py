@@ -76,6 +76,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             energy_kwh,
             cap,
             cars=cars,
+            times=(arrival, departure),
             efficiency=efficiency[rows],
             notes=[*table.notes(), *doubts],
         )
