@@ -8,7 +8,7 @@ from spmds_core.compiler.jit import inlined
 from spmds_core.compiler.memory import at, view
 
 from .agent_grants import LAST_WAIT_MS, wants_to_join
-from .agent_plan import nibble_of, step_for, urgency_of, wish_of
+from .agent_plan import hurry_of, nibble_of, step_for, wish_of
 from .agent_state import (
     ADDRESS,
     ANSWER,
@@ -89,12 +89,12 @@ def _open_join(agent: Any) -> None:
 @inlined
 def _open_status(agent: Any) -> None:
     words, halves, out = view(agent, int32), view(agent, int16), view(at(agent, OUT_WORDS), int32)
-    urgency = urgency_of(agent)
+    urgency, slack = hurry_of(agent)
     out[1], out[2], out[3] = words[EARLY], words[HELD], int32(0)
     for ahead in range(int32(2)):
         out[3] = int32(out[3] | (wish_of(agent, int32(ahead), urgency) << ((ahead & 1) << 4)))
-    out[4] = _pair(halves[DRAWN], urgency)
-    _open(agent, int32(Kind.STATUS.value | (words[FLAGS] & (PLUGGED | WANTING))), halves[NEWS], 19, 0)
+    out[4] = _pair(halves[DRAWN], int32(urgency | (slack << 8)))
+    _open(agent, int32(Kind.STATUS.value | (words[FLAGS] & (PLUGGED | WANTING))), halves[NEWS], 20, 0)
 
 
 @inlined

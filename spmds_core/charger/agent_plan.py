@@ -84,7 +84,8 @@ PRICES_TAU = 6
 
 HALF = float32(0.5)
 _MS_AN_HOUR = float32(3_600_000)
-_MOST_URGENT = 255
+_MS_A_MINUTE = float32(60_000)
+_FULL_BYTE = float32(255)
 
 
 @inlined
@@ -230,30 +231,32 @@ def step_for(agent: Any, kind: int) -> Any:
 @inlined
 def nibble_of(agent: Any, kind: int, t: int) -> Any:
     """What a reply says of slot `t`."""
+    rate, cap, heard = rates_of(agent)[t], caps_of(agent)[t], heard_of(agent)[t]
     if kind == Kind.LOAD.value:
-        rate, heard = rates_of(agent)[t], heard_of(agent)[t]
         if rate == ZERO:
             return int32(0 if heard == ZERO else TO_ZERO)
         steps = (agent[FULL_KW] * rate - heard) / step_kw(view(agent, int16)[STEP])
         return int32((int32(clip(steps + float32(7.5), float32(14))) - 7) & 15)
-    return int32(15 if caps_of(agent)[t] > ZERO else 0)
+    return int32(15 if (cap > ZERO if kind == Kind.CENSUS.value else ZERO < rate < cap) else 0)
 
 
 @inlined
-def urgency_of(agent: Any) -> Any:
-    """The energy still needed over what the rest of the stay can give, in 255ths, rounded up."""
+def hurry_of(agent: Any) -> Any:
+    """The share of its stay that the car needs, in 255ths rounded up, and the minutes that it can wait."""
     words = view(agent, int32)
-    left = max(int32(words[LEAVE] - words[EARLY]), int32(1))
-    share = clip(_ms_needed(agent) / to_float(left), ONE)
-    return int32(share * float32(_MOST_URGENT) + float32(0.999)) if has(agent, WANTING) else int32(0)
+    if not has(agent, WANTING):
+        return int32(0), int32(0)
+    left, needed = to_float(max(int32(words[LEAVE] - words[EARLY]), int32(1))), _ms_needed(agent)
+    urgency = int32(clip(needed / left, ONE) * _FULL_BYTE + float32(0.999))
+    return max(urgency, int32(1)), int32(clip((left - needed) / _MS_A_MINUTE, _FULL_BYTE))
 
 
 @inlined
 def wish_of(agent: Any, ahead: int, urgency: int) -> Any:
     """The level that the schedule wants, `ahead` slots from now. With no schedule it is an even one."""
     words, halves = view(agent, int32), view(agent, int16)
-    share = to_float(int32(urgency)) / float32(_MOST_URGENT)
-    if has(agent, WARM) and 0 < urgency < _MOST_URGENT:
+    share = to_float(int32(urgency)) / _FULL_BYTE
+    if has(agent, WARM) and 0 < urgency < 255:
         slot = to_float(int32(words[EARLY] - words[START])) / to_float(words[SLOT_MS])
         t = int32(int32(clip(slot, to_float(int32(halves[ROOM])))) + ahead)
         if t < halves[REAL_SLOTS]:

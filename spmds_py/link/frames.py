@@ -130,6 +130,7 @@ class Status(NamedTuple):
     next_wish: int
     drawn: int
     urgency: int
+    slack: int
     plugged: bool
     wanting: bool
 
@@ -168,7 +169,7 @@ _LAYOUTS: dict[type, tuple[Kind, str, int | None]] = {
     Prices: (Kind.PRICES, "IHHHBff", None),
     Ask: (Kind.ASK, "IBHHHIIIHBfH", None),
     Join: (Kind.JOIN, "HBIIfHHHHB", 1),
-    Status: (Kind.STATUS, "HBIIHHHB", None),
+    Status: (Kind.STATUS, "HBIIHHHBB", None),
     Load: (Kind.LOAD, "HBHB", None),
     Figures: (Kind.CENSUS, "HBffH", None),
 }

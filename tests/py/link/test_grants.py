@@ -133,7 +133,7 @@ def test_news_is_repeated_ever_more_slowly_until_a_grant_shows_that_it_came():
         rig.time += 1000
     assert list(heard) == [0, 4, 12, 28, 60, 92]
     (status,) = heard[0]
-    assert (status.urgency, status.wish) == (64, 80)
+    assert (status.urgency, status.wish, status.slack) == (64, 80, 255)
     rig.say(rig.grant((60, 15), news=status.news))
     assert [type(frame) for frame in rig.listen()] == [Status]
     rig.time += MINUTE
@@ -182,4 +182,12 @@ def test_a_restored_session_knows_how_long_the_charger_was_off():
     rig.agents.meter(7.36, 0)
     rig.time, rig.skew = rig.time + 4 * 60 * MINUTE, 12345
     rig.boot(restore=True)
-    assert rig.join().listen()[0].urgency == 128
+    (status,) = rig.join().listen()
+    assert (status.urgency, status.slack) == (128, 120)
+
+
+def test_a_car_that_outstays_its_time_still_wants_its_energy():
+    rig = Rig().join().plug(hours=0.25)
+    rig.time += 20 * MINUTE
+    (status,) = rig.listen()
+    assert (status.wanting, status.urgency, status.slack, status.wish) == (True, 255, 0, 320)
