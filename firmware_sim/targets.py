@@ -24,13 +24,17 @@ class Target:
     zig: tuple[str, str] = ("", "")
     """`-target` and `-mcpu` for `zig cc`."""
     emulator_cpu: str = ""
-    """The name of unicorn's constant for this core."""
+    """The name of unicorn's constant for this core, or simavr's name for an AVR."""
     timing: str = ""
     """Its table in `cycles.TIMINGS`."""
 
     @property
     def thumb(self) -> bool:
         return self.triple.startswith("thumb")
+
+    @property
+    def avr(self) -> bool:
+        return self.triple.startswith("avr")
 
 
 # Allows VMLA, which rounds its product and so keeps the bits, and drops the padding before loops.
@@ -81,6 +85,7 @@ class Board:
 
 
 _CORTEX_M0 = replace(TARGETS["cortex-m0plus"], timing="cortex-m0")  # the same code, with slower branches
+_AVR = Target("atmega328p", "avr-unknown-unknown", "atmega328p", fpu=False, emulator_cpu="atmega328p")
 
 BOARDS = {
     board.name: board
@@ -89,6 +94,7 @@ BOARDS = {
         Board("stm32g483", TARGETS["cortex-m4"], 128 * KIB, 512 * KIB, 96),
         Board("rp2040", TARGETS["cortex-m0plus"], 264 * KIB, 2048 * KIB, 133),
         Board("esp32-c3", TARGETS["rv32imc"], 320 * KIB, 4096 * KIB, 160),
+        Board("atmega328p", _AVR, 2 * KIB, 32 * KIB, 16),
     )
 }
 

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from enum import Enum
+from itertools import groupby
 from pathlib import Path
 
 from firmware_sim.abi import DEFAULT_PREFIX, NUMBA_TYPES, EntryPoint
 from firmware_sim.translate import Export, translate
+from firmware_sim.translate.typed import Typed
 from spmds_core import Status, __version__
 
 from .cache import cached
@@ -28,12 +30,21 @@ def c_source(entries: Sequence[EntryPoint], prefix: str = DEFAULT_PREFIX, header
                 declared = [re.sub(rf"\b{prefix}\w+", "void", kind) for kind in declared]
             exports.append(Export(prefix + entry.name, dispatcher_of(entry), declared, kinds))
         statuses: dict[Enum, str] = {status: prefix.upper() + status.name for status in Status if header}
-        code = translate(exports, lowered(entries).typed, statuses)
+        code = translate(exports, _typed(entries), statuses)
         if header:
             code += f"\nint32_t {prefix}version(void)\n{{\n    return {prefix.upper()}VERSION_NUMBER;\n}}\n"
         return framed(code, prefix.removesuffix("_"), header).encode()
 
     return cached("source.c", (entries, prefix, header, __version__), make).decode()
+
+
+def _typed(entries: Sequence[EntryPoint]) -> dict[str, Typed]:
+    """numba's types, from the same compilations as each module's object."""
+    found: dict[str, Typed] = {}
+    for _, group in groupby(entries, lambda entry: entry.module):
+        for name, typed in lowered(tuple(group)).typed.items():
+            found.setdefault(name, Typed(typed.file)).include(typed)
+    return found
 
 
 def framed(code: str, name: str, header: str = "") -> str:

@@ -8,6 +8,7 @@ from firmware_sim.abi import DEFAULT_PREFIX, ENTRY_POINTS, NUMBA_TYPES, EntryPoi
 from firmware_sim.errors import FirmwareError
 from firmware_sim.targets import HOST, Target
 
+from . import avr
 from .cache import cached
 from .frontend import lowered
 from .programs import make, zig
@@ -35,6 +36,8 @@ def compile_object(
     """
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", prefix):
         raise FirmwareError(f"prefix: {prefix!r} is not the start of a C name (at most 64 characters)")
+    if target.avr:
+        return avr.compile_entries(target, prefix, entries)
     return _object(target, prefix, entries, split=target != HOST)
 
 
@@ -47,8 +50,8 @@ def kernel_elf(target: Target, entries: Sequence[EntryPoint] = ENTRY_POINTS) -> 
         objects = {"kernel.o": compile_object(target, entries=entries)}
         return link(target, list(objects), [DEFAULT_PREFIX + entry.name for entry in entries], objects)
 
-    zig(target.name)
-    return cached(f"{target.name}.elf", (target, entries, version("ziglang")), linked)
+    linker = avr.toolchain_version(target) if target.avr else zig(target.name) and version("ziglang")
+    return cached(f"{target.name}.elf", (target, entries, linker), linked)
 
 
 def link(
@@ -58,6 +61,8 @@ def link(
 
     `arguments` name their files by whole paths, or else by their names in `files`.
     """
+    if target.avr:
+        return avr.link(target, arguments, keep, files)
     command = [*zig(target.name), "-target", target.zig[0], f"-mcpu={target.zig[1]}", "-Os", "-g"]
     command += [*arguments, "-T", "chip.ld", "-Wl,--gc-sections", f"-Wl,--entry={keep[0]}"]
     script = {"chip.ld": f"EXTERN({' '.join(keep)})\n{_LINKER_SCRIPT}"}

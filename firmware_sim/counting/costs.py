@@ -44,6 +44,8 @@ def _count_trial(target: Target, layout: str, slots: int) -> tuple[NDArray[np.in
         for rows, stages in _trial(charger, slots):
             terms.append((1, rows, stages, *charger.passes))
             counts.append(meter.take())
+        # A soft-float helper may go deeper for these.
+        charger.update(np.resize([np.nan, np.inf, 1e-40], slots), np.full(rows, np.inf), (1.0, 1.0))
     return np.array(terms), counts, meter.stack_bytes
 
 

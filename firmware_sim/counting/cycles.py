@@ -38,7 +38,7 @@ TIMINGS = {
     "rv32": Timing({"fdiv|fsqrt": 14, "div|rem": 33, r"(c\.)?f?l[bhw]": 2}, taken=2),
 }
 
-SOFT_FLOAT_FLOPS = re.compile(r"__aeabi_f(add|r?sub|mul|div)|__(add|sub|mul|div)sf3")
+SOFT_FLOAT_FLOPS = re.compile(r"__aeabi_[fd](add|r?sub|mul|div)|__(add|sub|mul|div)[sd]f3")
 """The helpers whose every call is one floating-point operation."""
 
 _ONE_FLOP = re.compile(r"v(add|sub|n?mul|div|sqrt)|f(add|sub|mul|div|sqrt)\.")

@@ -13,7 +13,9 @@ from numba import cfunc, types
 from unicorn.unicorn_py3.unicorn import uclib
 
 from firmware_sim.build.toolchain import FLASH_BASE
+from firmware_sim.emulate.calls import Caller
 from firmware_sim.emulate.emulator import PAINT, Chip
+from firmware_sim.emulate.image import Image
 from firmware_sim.errors import ChipFault
 from spmds_core.compiler.memory import at
 
@@ -34,7 +36,7 @@ class Count(NamedTuple):
     flops: int
     """Additions, subtractions, multiplications and divisions, in hardware or by a soft-float helper."""
     cycles: int
-    """An estimate."""
+    """An estimate, except on an AVR, where simavr counts them."""
 
 
 @cache
@@ -55,6 +57,37 @@ def _hook() -> Any:
 class Meter:
     """Watches the program of `chip`, but not its driver. Attach it before the program first runs."""
 
+    def __init__(self, chip: Caller) -> None:
+        self._counter = _BlockCounter(chip) if isinstance(chip, Chip) else _SimavrCounter(chip)
+
+    def take(self) -> Count:
+        """What ran since the last `take`."""
+        return self._counter.take()
+
+    @property
+    def stack_bytes(self) -> int:
+        """The most stack used so far."""
+        return self._counter.stack_bytes()
+
+
+def _helpers(image: Image) -> list[int]:
+    return [address for name, address in image.symbols.items() if SOFT_FLOAT_FLOPS.fullmatch(name)]
+
+
+class _SimavrCounter:
+    def __init__(self, chip: Any) -> None:
+        self._chip, self._taken = chip, Count(*chip.state[list(Count._fields)].item())
+        chip.helpers[[address // 2 for address in _helpers(chip.image)]] = True
+
+    def take(self) -> Count:
+        before, self._taken = self._taken, Count(*self._chip.state[list(Count._fields)].item())
+        return Count(*(now - then for now, then in zip(self._taken, before, strict=True)))
+
+    def stack_bytes(self) -> int:
+        return int(self._chip.stack_top - self._chip.state["lowest_sp"])
+
+
+class _BlockCounter:
     def __init__(self, chip: Chip) -> None:
         self._chip, image = chip, chip.image
         halfwords = (len(image.code) + 1) // 2
@@ -62,11 +95,7 @@ class Meter:
         self._table[[_SP_NAME, _LOWEST_SP]] = chip.sp, chip.stack_top
         self._visits, self._sizes = self._table[_BLOCKS::2], self._table[_BLOCKS + 1 :: 2]
         self._costs = np.zeros((halfwords, len(Count._fields)), np.int64)
-        self._helpers = {
-            (address - FLASH_BASE) // 2
-            for name, address in image.symbols.items()
-            if SOFT_FLOAT_FLOPS.fullmatch(name)
-        }
+        self._helpers = {(address - FLASH_BASE) // 2 for address in _helpers(image)}
         chip.keep_alive(self._table)
         # unicorn's Python binding takes only Python functions as hooks.
         hook, table = ctypes.c_void_p(_hook().address), ctypes.c_void_p(self._table.ctypes.data)
@@ -76,7 +105,6 @@ class Meter:
             raise ChipFault(f"the emulator refused the counting hook: {unicorn.UcError(error)}")
 
     def take(self) -> Count:
-        """What ran since the last `take`."""
         image, blocks = self._chip.image, np.flatnonzero(self._visits)
         for block in blocks[self._costs[blocks, 0] == 0].tolist():
             code = image.code[2 * block :][: self._sizes[block]]
@@ -87,9 +115,8 @@ class Meter:
         self._visits[blocks] = self._table[_TAKEN] = self._table[_FALL_THROUGH] = 0
         return Count(instructions, flops, cycles)
 
-    @property
     def stack_bytes(self) -> int:
-        """The most stack used so far: by the stack pointer, or by what was written if that is deeper."""
+        """By the stack pointer, or by what was written if that is deeper."""
         stack = self._chip.stack
         written = len(stack) - np.flatnonzero(stack != PAINT).min(initial=len(stack))
         return int(max(self._chip.stack_top - int(self._table[_LOWEST_SP]), written))

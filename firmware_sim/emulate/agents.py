@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from firmware_sim.abi import AGENT_ENTRY_POINTS, DEFAULT_PREFIX, FLOAT
 from firmware_sim.targets import Target
 
+from .calls import Buffer
 from .charger import AMPLE_STACK
-from .emulator import Buffer, Chip
+from .chips import open_chip
 from .image import agent_image
 
 _KINDS = {entry.name: list(entry.parameters.values()) for entry in AGENT_ENTRY_POINTS}
@@ -23,7 +24,7 @@ class ChipAgents:
     def __init__(
         self, target: Target, count: int, words: int, out_bytes: int, stack_bytes: int = AMPLE_STACK
     ) -> None:
-        self.chip = chip = Chip(agent_image(target), stack_bytes)
+        self.chip = chip = open_chip(agent_image(target), stack_bytes)
         self._states = chip.buffer(count * words, writable=True)
         self._out = chip.buffer(count * out_bytes, np.uint8, writable=True)
         self._given = chip.buffer(max(_PIECE, 4 * words), np.uint8)
@@ -38,10 +39,8 @@ class ChipAgents:
         """
         name, chip = f"agent_{name}", self.chip
         records = self._calls.array[: len(who)]
-        records["function"], self._calls.array["function"][len(who)] = (
-            chip.image.symbols[DEFAULT_PREFIX + name],
-            0,
-        )
+        chip.aim(records, DEFAULT_PREFIX + name)
+        self._calls.array["function"][len(who)] = 0
         words, floats = records["words"], 0
         words[:, 0] = _rows(self._states, self.states, who)
         for place, (kind, value) in enumerate(zip(_KINDS[name][1:], arguments, strict=True), 1):

@@ -12,7 +12,7 @@ from firmware_sim.targets import Target
 from spmds_core.charger.projection import MAX_PASSES
 from spmds_core.charger.step import BLENDS, SWEEPS
 
-from .emulator import Chip
+from .chips import open_chip
 from .image import kernel_image
 
 AMPLE_STACK = 64 * 1024
@@ -29,7 +29,7 @@ class ChipCharger:
     def __init__(
         self, target: Target, layout: str, slots: int, max_rows: int, stack_bytes: int = AMPLE_STACK
     ) -> None:
-        self.chip = chip = Chip(kernel_image(target), stack_bytes)
+        self.chip = chip = open_chip(kernel_image(target), stack_bytes)
         self._streamed, self._slots, self._max_rows = is_streamed(layout), slots, max_rows
         self._buffers = {
             name: chip.buffer(words, writable=name == "state")

@@ -5,9 +5,8 @@ costs as much as a few thousand instructions.
 """
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -20,13 +19,12 @@ from firmware_sim.build.toolchain import FLASH_BASE, RAM_BASE, compile_ir
 from firmware_sim.errors import ChipFault
 from firmware_sim.targets import Target
 
+from .calls import CALL, Buffer, Caller
 from .image import Image, read_image
 
 PAGE = 4096
 PAINT = 0xA5
 """What memory holds until it is written."""
-CALL = np.dtype([("function", "<u4"), ("words", "<u4", 7), ("floats", "<f4", 3), ("result", "<i4")])
-"""One call of the driver. A zero function ends the list."""
 
 _DRIVER, _HALT, _MAILBOX, _STACK, _BUFFERS = 0x0700_0000, 0x0700_1000, 0x2100_0000, 0x2200_0000, 0x2400_0000
 _BUFFERS_END = 0x4000_0000
@@ -39,14 +37,6 @@ _TICK_SECONDS = 0.1
 _WRITABLE = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
 _WRITES = (unicorn.UC_MEM_WRITE_UNMAPPED, unicorn.UC_MEM_WRITE_PROT)
 _FETCHES = (unicorn.UC_MEM_FETCH_UNMAPPED, unicorn.UC_MEM_FETCH_PROT)
-
-
-@dataclass(frozen=True, eq=False)
-class Buffer:
-    """Memory that the chip sees at `address`, and Python as `array`."""
-
-    address: int
-    array: NDArray[Any]
 
 
 @cache
@@ -83,7 +73,7 @@ def _driver(target: Target) -> Image:
     return read_image(target, compile_ir(target, text))
 
 
-class Chip:
+class Chip(Caller):
     """Runs the functions of `image` on a stack of `stack_bytes`. Raises `ChipFault` when they go wrong."""
 
     def __init__(self, image: Image, stack_bytes: int) -> None:
@@ -157,41 +147,6 @@ class Chip:
     def keep_alive(self, memory: NDArray[Any]) -> None:
         """Hold `memory`, whose bare address the emulator has been given, for as long as the chip lives."""
         self._held.append(memory)
-
-    def call_list(self, room: int) -> Buffer:
-        """An empty list for `run`, with room for so many calls."""
-        return self.buffer(room + 1, CALL, writable=True)
-
-    def write_calls(self, call_list: Buffer, calls: Sequence[tuple[Any, ...]]) -> None:
-        """Fill a list from `(function's name, arguments...)`, which are buffers, ints and floats."""
-        for index, (name, *arguments) in enumerate(calls):
-            words, floats = [], []
-            for value in arguments:
-                if not isinstance(value, float | np.floating):
-                    words.append((value.address if isinstance(value, Buffer) else int(value)) & 0xFFFF_FFFF)
-                elif self.image.target.fpu:
-                    floats.append(value)
-                else:
-                    words.append(int(np.float32(value).view(np.uint32)))
-            call_list.array[index] = (
-                self.image.symbols[name],
-                (words + [0] * 7)[:7],
-                (floats + [0] * 3)[:3],
-                0,
-            )
-        call_list.array["function"][len(calls)] = 0
-
-    def call(self, name: str, *arguments: Any) -> int:
-        """Make one call, and return its int32 result."""
-        self.write_calls(self._one_call, [(name, *arguments)])
-        self.run(self._one_call)
-        return int(self._one_call.array["result"][0])
-
-    def float_argument(self, records: NDArray[Any], position: int, floats_before: int = 0) -> NDArray[Any]:
-        """A view of each record's argument at `position`, a float that follows `floats_before` others."""
-        if self.image.target.fpu:
-            return records["floats"][:, floats_before]
-        return records["words"][:, position].view("<f4")
 
     def run(self, calls: Buffer, first: int = 0) -> None:
         """Make the calls from `first` on. Only `guarded` ends a runaway loop."""

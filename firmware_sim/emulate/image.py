@@ -8,6 +8,7 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
 from firmware_sim.abi import AGENT_ENTRY_POINTS
+from firmware_sim.build.avr import DATA_ORIGIN
 from firmware_sim.build.toolchain import FLASH_BASE, RAM_BASE, kernel_elf
 from firmware_sim.errors import FirmwareError
 from firmware_sim.targets import Target
@@ -48,8 +49,14 @@ def read_image(target: Target, elf: bytes) -> Image:
         symbol.name: origin + symbol["st_value"]
         for symbol in table.iter_symbols()  # type: ignore[attr-defined]
         if symbol["st_info"]["type"] in ("STT_FUNC", "STT_OBJECT")
+        # avr-libc's assembly gives some of its functions no type.
+        or (
+            symbol["st_info"]["bind"] == "STB_GLOBAL"
+            and symbol["st_shndx"] == file.get_section_index(".text")
+        )
     }
-    ends = [part["sh_addr"] + part["sh_size"] - RAM_BASE for part in (data, bss) if part is not None]
+    ram = DATA_ORIGIN if target.avr else RAM_BASE
+    ends = [part["sh_addr"] + part["sh_size"] - ram for part in (data, bss) if part is not None]
     return Image(target, text.data(), b"" if data is None else data.data(), max(ends, default=0), symbols)
 
 

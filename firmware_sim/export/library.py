@@ -1,6 +1,6 @@
 """The C library: the compiled kernel and agent, their header and their test vectors."""
 
-from firmware_sim.abi import AGENT_ENTRY_POINTS, ALL_ENTRY_POINTS, DEFAULT_PREFIX
+from firmware_sim.abi import AGENT_ENTRY_POINTS, ALL_ENTRY_POINTS, DEFAULT_PREFIX, ENTRY_POINTS
 from firmware_sim.build.c_source import c_source
 from firmware_sim.build.toolchain import compile_ir, compile_object
 from firmware_sim.targets import HOST, SOURCE, Target
@@ -32,11 +32,13 @@ def _library(target: Target, name: str) -> dict[str, bytes | str]:
     if target == SOURCE:
         manifests = {file: render(file, name) for file in MANIFESTS}
         return {f"{name}.c": c_source(ALL_ENTRY_POINTS, f"{name}_", f"{name}.h"), **manifests}
-    objects = {
-        "kernel.o": compile_object(target, f"{name}_"),
-        "agent.o": compile_object(target, f"{name}_", AGENT_ENTRY_POINTS),
-        "version.o": _version_object(target, name),
-    }
+    parts = (
+        {"spmds.o": ALL_ENTRY_POINTS}
+        if target.avr
+        else {"kernel.o": ENTRY_POINTS, "agent.o": AGENT_ENTRY_POINTS}
+    )
+    objects = {file: compile_object(target, f"{name}_", entries) for file, entries in parts.items()}
+    objects["version.o"] = _version_object(target, name)
     if target == HOST:
         return {f"lib{name}.so": shared_object(f"lib{name}.so", objects, f"{name}_")}
     return {f"lib{name}.a": static_library(objects)}

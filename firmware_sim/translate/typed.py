@@ -31,6 +31,11 @@ class Typed:
     kinds: dict[str, set[str]] = field(default_factory=dict)
     """What each variable holds: `integer` for all of those, and otherwise numba's name."""
 
+    def include(self, other: "Typed") -> None:
+        self.operations += other.operations
+        for name, kinds in other.kinds.items():
+            self.kinds.setdefault(name, set()).update(kinds)
+
 
 def identity(function: Callable[..., Any]) -> str:
     return f"{function.__module__}.{function.__qualname__}"

@@ -153,4 +153,4 @@ def test_a_projects_own_cmake_file_is_not_overwritten(tmp_path):
     (tmp_path / "CMakeLists.txt").write_text("project(mine)")
     done = spmds("build", "--target", "c", "--out", tmp_path)
     assert (done.returncode, [path.name for path in tmp_path.iterdir()]) == (2, ["CMakeLists.txt"])
-    assert "CMakeLists.txt would be overwritten" in done.stderr
+    assert "CMakeLists.txt is in the way" in done.stderr

@@ -28,6 +28,7 @@ entry = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 def load(text, folder):
     """The module with this text, whose `@entry` functions are the programs."""
+    folder.mkdir(exist_ok=True)
     (path := folder / f"program_{folder.name}.py").write_text(PREAMBLE + textwrap.dedent(text))
     spec = importlib.util.spec_from_file_location(path.stem, path)
     sys.modules[path.stem] = module = importlib.util.module_from_spec(spec)

@@ -1,0 +1,92 @@
+"""The ATmega328P: the C source under avr-gcc, in simavr."""
+
+import numpy as np
+import pytest
+
+import spmds_py
+from firmware_sim import BOARDS, FirmwareError
+from firmware_sim.build import avr
+from firmware_sim.build.toolchain import kernel_elf, link
+from firmware_sim.counting.costs import charger_on, misfit, stack_bytes
+from firmware_sim.counting.meter import Meter
+from firmware_sim.emulate.chips import open_chip
+from firmware_sim.emulate.image import read_image
+from firmware_sim.layouts import buffer_bytes
+from firmware_sim.targets import find_board
+from spmds_py.profile import profile
+from tests.firmware.emulate.test_same_bits import on_host, session
+from tests.firmware.toolchains import need
+from tests.firmware.translate.programs import TRAPS, WORDS, answers, in_c, inputs, load, random_program
+from tests.random_scenarios import random_scenario
+
+BOARD = BOARDS["atmega328p"]
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def _tools():
+    need("avr-gcc", "simavr")
+
+
+def chip_of(source, *functions):
+    elf = link(BOARD.target, ["own.o"], functions, {"own.o": avr.compile_c(BOARD.target, source)})
+    return open_chip(read_image(BOARD.target, elf), 512)
+
+
+@pytest.mark.parametrize("layout", ["reduced", "streamed"])
+def test_it_gives_the_hosts_bits_in_exactly_the_ram_that_is_reported(layout):
+    for slots, rows in [(1, 0), (7, 3), (52, 4), (130, 1)]:
+        ram = buffer_bytes(layout, slots, rows) + stack_bytes(BOARD.target, layout)
+        charger = charger_on(find_board(f"atmega328p,ram={ram}"), layout, slots, rows)
+        for seed in range(20):
+            start, rounds = session(seed, slots, rows)
+            assert charger.init(*start) == 0
+            for (step, prices, own, table), expected in zip(rounds, on_host(start, rounds), strict=True):
+                charger.hear(table)
+                status = charger.update(prices, own, step)
+                assert (status, charger.state[:-slots].view(np.uint32).tolist()) == expected
+
+
+def test_translated_c_keeps_numbas_meaning_where_an_int_has_16_bits(tmp_path):
+    functions = load(TRAPS, tmp_path) | load("\n".join(map(random_program, range(10, 14))), tmp_path / "more")
+    chip, rows = chip_of(in_c(functions), *(f"c_{name}" for name in functions)), inputs(100)
+    words = chip.buffer(WORDS, np.int32, writable=True)
+    for name, function in functions.items():
+        for row, expected in zip(rows, answers(function, rows), strict=True):
+            words.array[:] = row[2:]
+            assert [chip.call(f"c_{name}", words, *row[:2]), *words.array.tolist()] == expected, name
+
+
+def test_counts_are_those_of_the_data_sheet():
+    source = 'void wait(void) { __asm__("ldi r24, 100\\n1: push r24\\npop r24\\ndec r24\\nbrne 1b"); }'
+    meter = Meter(chip := chip_of(source, "wait"))
+    chip.call("wait")
+    # LDI and DEC take 1 cycle, PUSH and POP 2, BRNE 2 or the last time 1, and RET 4.
+    assert meter.take() == (1 + 4 * 100 + 1, 0, 1 + 7 * 100 - 1 + 4)
+    assert meter.stack_bytes == 3
+
+
+def test_a_run_on_it_is_the_hosts_run():
+    scenario = random_scenario(3)
+    on_chip, on_this = (spmds_py.solve(scenario, method="active", mcu=mcu) for mcu in ("atmega328p", None))
+    assert on_chip.rounds > 1
+    assert on_chip.rates.tobytes() == on_this.rates.tobytes()
+
+
+def test_its_profile_counts_the_same_flops_as_a_chip_with_an_fpu():
+    small, large = (
+        profile(random_scenario(3), mcu=mcu).layouts["active"].chip for mcu in ("atmega328p", "cortex-m4")
+    )
+    assert small.chip_flops == pytest.approx(large.chip_flops, rel=0.02)
+    assert small.cycles > small.instructions > 10 * large.instructions
+
+
+def test_only_the_streamed_layouts_of_ieee123_fit_it():
+    assert misfit(BOARD, "streamed", 52, 122) is None
+    assert "2,048 bytes are available" in misfit(BOARD, "reduced", 52, 31)
+
+
+def test_a_missing_compiler_is_named(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(FirmwareError, match="atmega328p needs avr-gcc"):
+        kernel_elf(BOARD.target)
