@@ -4,9 +4,7 @@ BIN := .venv/bin
 .PHONY: run test test-all lint bench clean
 
 run: .venv/.base
-	$(BIN)/spmds run ieee123
-	@echo
-	$(BIN)/spmds profile ieee123 --mcu cortex-m4
+	@$(BIN)/spmds demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto -m 'not slow'
@@ -30,7 +28,8 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	@echo 'Installing spmds and its libraries into .venv. That takes about a minute, once.'
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip

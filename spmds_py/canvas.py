@@ -121,17 +121,24 @@ def colour(index: int) -> str:
 
 
 def plain_numbers(axis: "Axis") -> None:
-    """Ticks such as 12,000 and 1e-05, once the data is drawn. A log axis's own are mathematics."""
+    """Ticks such as 12,000 and 10⁻⁵, once the data is drawn. A log axis's own are mathematics."""
     from matplotlib.ticker import LogFormatter, NullLocator
 
     if axis.get_scale() != "log":
         axis.set_major_formatter("{x:,.10g}")
         return
-    axis.set_major_formatter(lambda x, _: f"{x:,.0f}" if 1 <= x < 1e9 and x == round(x) else f"{x:g}")
-    axis.set_minor_formatter(LogFormatter())
     low, high = axis.get_data_interval()
+    long = not 1e-3 <= axis.get_minpos() <= high < 1e7
+    axis.set_major_formatter(lambda x, _: _power_of_ten(x) if long else f"{x:,.10g}")
+    axis.set_minor_formatter(LogFormatter())
     if high > 100 * low:  # there are labels enough, and ticks are most of the time that drawing takes
         axis.set_minor_locator(NullLocator())
+
+
+def _power_of_ten(value: float) -> str:
+    digits, _, power = f"{value:e}".partition("e")
+    factor = "" if float(digits) == 1 else f"{float(digits):g}·"
+    return f"{factor}10" + str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def decades(axes: "Axes", numbers: ArrayLike, *curves: tuple[Floats, str]) -> None:

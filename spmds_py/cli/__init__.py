@@ -16,11 +16,13 @@ from .terminal import INTERRUPTED, INTERRUPTION, announcing_compilation, interru
 BAD_INPUT = 2
 LIMIT_NOT_MET = 3
 COMMANDS = (
+    "demo",
     "run",
     "profile",
     "compare",
     "sweep",
     "ocpp",
+    "paper",
     "traffic",
     "build",
     "init",

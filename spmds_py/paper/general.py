@@ -11,7 +11,7 @@ Each agent takes the shrunken primal step, and the coordinator the same dual ste
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -48,7 +48,7 @@ class CoupledProblem:
 class CoupledResult:
     status: str
     """`converged` by the paper's stopping rule, or `round_limit`."""
-    path: Floats
+    path: Floats = field(repr=False)
     """x at the start and after each round."""
     excess: float
     """The largest entry of `A x - b`. Above zero, a limit is not met."""

@@ -1,11 +1,19 @@
 """What a profile holds. The fields' names are the keys of `spmds profile --json`."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from firmware_sim.targets import Board
+from spmds_py.canvas import BLUE, bars
+from spmds_py.model.checks import one_of
+from spmds_py.notebook import drawing_on, html_table, pandas
+from spmds_py.words import table_text
 
 from .flops import PaperFlops
+from .table import cost_table, heading
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PROFILE_FORMAT = 1
 ESTIMATES = (
@@ -93,6 +101,28 @@ class Profile:
     board: Board | None
     layouts: dict[str, LayoutCost]
     paper: PaperFlops
+
+    def __repr__(self) -> str:
+        return f"<Profile of {heading(self)}>"
+
+    def __str__(self) -> str:
+        return f"{heading(self)}\n\n{table_text(cost_table(self))}"
+
+    def _repr_html_(self) -> str:
+        return html_table(cost_table(self))
+
+    def to_frame(self) -> Any:
+        """A row a layout, with the keys of the JSON as its columns."""
+        return pandas().DataFrame.from_dict(self.summary()["layouts"], "index").rename_axis("layout")
+
+    def plot(self, ax: "Axes | None" = None, kind: str = "buffer_bytes") -> "Axes":
+        """A bar for each layout. `kind` is any count, such as `flops` or, on a chip, `instructions`."""
+        costs = [cost.flat() for cost in self.layouts.values()]
+        one_of("kind", kind, [key for key, value in costs[0].items() if type(value) is int])
+        title = kind.replace("_", " ").capitalize() + " (estimate)" * (kind in ESTIMATES)
+        with drawing_on(ax) as axes:
+            bars([axes], list(self.layouts), {title: [cost[kind] for cost in costs]}, BLUE)
+        return axes
 
     def summary(self) -> dict[str, Any]:
         """What `spmds profile --json` prints."""

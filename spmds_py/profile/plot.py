@@ -57,7 +57,7 @@ def _draw(profile: Profile, figure: "Figure") -> None:
         for layout, style in _STYLES.items():
             curves = np.array([_costs(profile, layout, **own | {size: value}) for value in values]).T
             for axes, curve in zip(column, curves, strict=True):
-                axes.loglog(values, curve, style, label=layout)
+                axes.loglog(values, curve, style, label=layout, zorder=2 + ("--" in style))
         for axes in column:
             axes.axvline(own[size], color="0.4", linestyle=":")
             axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
@@ -67,4 +67,4 @@ def _draw(profile: Profile, figure: "Figure") -> None:
     for axes, label in zip(grid[:, 0], labels, strict=True):
         axes.set_ylabel(label)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_STYLES))
-    figure.suptitle(f"One charger's cost. {heading(profile)}")
+    figure.suptitle(f"One charger's cost\n{heading(profile)}")

@@ -1,5 +1,6 @@
 """Profiles of a scenario, of its own method alone, and of bare sizes."""
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from spmds_core import MAX_SLOTS
 from spmds_py.model import Horizon, Scenario, Settings
 from spmds_py.model.checks import MAX_CHARGERS, MAX_NODE_CELLS, MAX_NODES, at_most, whole
 from spmds_py.paper.grouping import DEFAULT_GROUPS, group_nodes, subset_size
+from spmds_py.readers import as_scenario
 
 from .counting import count_passes, layout_cost
 from .figures import LayoutCost, Profile
@@ -22,7 +24,7 @@ _ACTIVE_ROWS = 4
 _MOST_NODES_FOR_SPDS = 5000  # it needs nodes^2 coefficients
 
 
-def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: Any) -> Profile:
+def profile(scenario: Scenario | str | PathLike[str], *, mcu: str | Board | None = None, **options: Any) -> Profile:
     """One charger's cost in real runs: of SPDS (`full`), SPMDS (`reduced`, `streamed`) and `active`.
 
     With `mcu`, the updates also run as that chip's machine code. `options` are those of `solve`.
@@ -32,7 +34,7 @@ def profile(scenario: Scenario, *, mcu: str | Board | None = None, **options: An
     43264
     """
     board = None if mcu is None else find_board(mcu)
-    scenario = _shortened(scenario).with_options(**options)
+    scenario = _shortened(as_scenario(scenario)).with_options(**options)
     nodes, slots = scenario.feeder.n, scenario.horizon.slots
     reduced = record(scenario, "spmds")
     if nodes <= _MOST_NODES_FOR_SPDS:

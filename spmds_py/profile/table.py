@@ -3,10 +3,12 @@
 import csv
 from collections.abc import Iterator
 from io import StringIO
+from typing import TYPE_CHECKING
 
 from firmware_sim.targets import BOARDS, TARGETS, find_board
 
-from .figures import Profile
+if TYPE_CHECKING:
+    from .figures import Profile
 
 # Each line's label, and its cell from a layout's figures. A line whose figures are missing is left out.
 _LINES = (
@@ -35,7 +37,7 @@ _LINES = (
 )
 
 
-def cost_table(profile: Profile) -> list[list[str]]:
+def cost_table(profile: "Profile") -> list[list[str]]:
     """One charger's cost for one update: a heading row, then a row a figure, with a column a layout."""
     paper, costs, board = profile.paper, profile.layouts.values(), profile.board
     reduced = paper.primal_flops_reduced, paper.dual_flops_reduced
@@ -66,7 +68,7 @@ def cost_table(profile: Profile) -> list[list[str]]:
     return table + [[f"Fits {name}", *("yes" if fit else "no" for fit in row)] for name, row in fits.items()]
 
 
-def heading(profile: Profile) -> str:
+def heading(profile: "Profile") -> str:
     """What was profiled, in one line."""
     sizes = f"{profile.nodes:,} nodes, {profile.groups:,} groups, {profile.slots:,} slots"
     text = f"{profile.scenario}: {profile.chargers:,} chargers, {sizes}" if profile.scenario else sizes
@@ -76,7 +78,7 @@ def heading(profile: Profile) -> str:
     return text
 
 
-def notes(profile: Profile) -> Iterator[str]:
+def notes(profile: "Profile") -> Iterator[str]:
     """What a reader of the table should also know."""
     paper = profile.paper
     yield (
@@ -92,7 +94,7 @@ def notes(profile: Profile) -> Iterator[str]:
     )
 
 
-def as_csv(profile: Profile) -> str:
+def as_csv(profile: "Profile") -> str:
     """One row a layout, with the keys of the JSON as its columns."""
     sizes = {name: getattr(profile, name) for name in ("nodes", "groups", "slots")}
     sizes["mcu"] = profile.board and profile.board.target.name

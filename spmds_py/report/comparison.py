@@ -144,6 +144,7 @@ class Comparison:
             load, voltage = parts[0].subplots(1, 2)
             self._draw(load, "load")
             self._draw(voltage, "voltage")
+            voltage.legend(voltage.lines[-1:], ["Limit"], loc="lower right")
             legend_below(load, 7)
             if linked:
                 costs = {title: [row[key] for row in linked.values()] for key, title in _BARS.items()}

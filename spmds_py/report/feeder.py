@@ -101,7 +101,7 @@ def tree(result: Result, grouping: Grouping) -> Picture:
                     label(bus, room), at, (5, 7), textcoords="offset points", size=9, in_layout=False
                 )
         axes.set(xlabel="Lines from the source", yticks=[], title="The feeder by group")
-        axes.margins(0.06, 0.08)
+        axes.margins(0.6 / figure.get_figwidth(), 0.08)
         axes.locator_params("x", integer=True)
         plain_numbers(axes.xaxis)
         axes.invert_yaxis()

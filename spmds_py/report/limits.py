@@ -89,7 +89,7 @@ def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
     percent = 100 * np.array(rows)
     fullest = np.lexsort((-percent.mean(1), -percent.max(1).round(1)))[:_MOST_LINES]
     worst = 100 * np.fmax.reduce(at_once.line_loading, axis=0)
-    steps(axes, horizon, worst, color=ORANGE, label="Uncontrolled, fullest line")
+    steps(axes, horizon, worst, color=ORANGE, label=f"Uncontrolled (up to {worst.max():,.0f} %)")
     for line, shade in zip(fullest, _NAMED_LINES, strict=False):
         steps(
             axes, horizon, percent[line], color=shade, lw=1.8, zorder=3, label=f"To {label(names[line], 16)}"
@@ -97,6 +97,8 @@ def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
     if len(others := fullest[len(_NAMED_LINES) :]):
         steps(axes, horizon, percent[others], color=GREY, lw=0.6, label=["Others", *[""] * (len(others) - 1)])
     draw_limit(axes, 100, "Limit")
+    if worst.max() > (top := max(200, 1.1 * percent.max())):  # it would flatten the schedule's own curves
+        axes.set_ylim(min(percent.min(), 0), top)
     axes.set(title="Lines that have a limit", ylabel="Loading (% of the limit)")
     time_axis(axes, horizon)
 
@@ -109,6 +111,6 @@ def line_loading(result: Result, at_once: Result) -> Picture | None:
         draw_line_loading(axes := figure.subplots(), result, at_once)
         legend_below(axes, 4)
 
-    caption = "A line is named by the bus that it feeds, and the fullest have colours."
+    caption = "A line is named by the bus that it feeds. Uncontrolled is the fullest line in each slot."
     caption += f" These are the fullest {_MOST_LINES} of {count:,}." * (count > _MOST_LINES)
     return Picture("Line loading", caption, draw, 4, 4.6)

@@ -17,6 +17,25 @@ class Table:
     rows: Sequence[Sequence[str]]
     """The first is the heading."""
 
+    def picture(self) -> "Picture":
+        def draw(figure: "Figure") -> None:
+            from matplotlib.transforms import Bbox
+
+            axes = figure.subplots()
+            table = axes.table(
+                self.rows[1:], colLabels=self.rows[0], cellLoc="left", edges="B", bbox=Bbox.unit()
+            )
+            table.auto_set_font_size(False)
+            table.auto_set_column_width(range(len(self.rows[0])))
+            for column in range(len(self.rows[0])):
+                table[0, column].set_text_props(weight="bold", ha="left")
+            for cell in table.get_celld().values():
+                cell.PAD = 0.04
+            axes.set_title(self.title)
+            axes.set_axis_off()
+
+        return Picture(self.title, self.caption, draw, 0.4 + 0.32 * len(self.rows))
+
 
 @dataclass(frozen=True)
 class Picture:

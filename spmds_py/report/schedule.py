@@ -109,7 +109,7 @@ def draw_rates(axes: "Axes", result: Result) -> None:
         vmin=0,
         vmax=brightest,
     )
-    axes.figure.colorbar(image, ax=axes, label="Power drawn (kW)", extend="max")
+    axes.figure.colorbar(image, ax=axes, label="kW", extend="max")
     axes.set(title="One row a car", ylabel="Cars, earliest charging first", facecolor="#dddddd")
     axes.locator_params("y", integer=True, min_n_ticks=1)
     axes.grid(False)

@@ -19,16 +19,17 @@ def day_of(horizon: Horizon, when: datetime) -> str:
 
 
 def ranges(horizon: Horizon, chosen: Flags) -> list[str]:
-    """Each run of chosen slots, from the start of its first to the end of its last.
+    """Each run of chosen slots, from the start of its first to the end of its last. A day is said once.
 
     >>> ranges(Horizon("23:00", 4, 30), np.array([True, False, True, True]))
     ['23:00 to 23:30', '00:00 to 01:00']
     """
-    found = []
+    found, said = [], ""
     for edges in np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2):
         start, end = map(horizon.at, horizon.edges[edges])
         first, last = day_of(horizon, start), day_of(horizon, end)
-        words = first, f"{start:%H:%M}", "to", last * (last != first), f"{end:%H:%M}"
+        words = first * (first != said), f"{start:%H:%M}", "to", last * (last != first), f"{end:%H:%M}"
+        said = last
         found.append(" ".join(filter(None, words)))
     return found
 
