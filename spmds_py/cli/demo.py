@@ -35,9 +35,9 @@ _CHARGER = {
     "Instructions a round": "instructions",
 }
 _NEXT = {
-    "init mine": "start a study of your own",
-    f"profile {_CASE} --mcu {_CHIP}": "every cost of one charger",
-    "paper --out out/paper": "the paper's figures and tables",
+    "init mine": "a study of your own",
+    f"profile {_CASE} --mcu {_CHIP}": "a charger's full costs",
+    "paper --out out/paper": "the paper's figures",
 }
 
 
@@ -55,8 +55,8 @@ def command(out: Path) -> None:
         save(results["active"], out)
 
     cars, limit = len(scenario.fleet), 100 * scenario.feeder.v_min_pu
-    click.echo(f"{cars} cars charge overnight on one feeder, whose voltage must stay at {limit:g} % or more.")
-    click.echo("In each round a coordinator broadcasts prices, and each charger plans itself.\n")
+    click.echo(f"{cars} cars charge overnight on a feeder whose voltage must not fall under {limit:g} %.")
+    click.echo("In each round a coordinator broadcasts prices, and each charger plans its night.\n")
     night = [[label, *map(figure, results.values())] for label, figure in _NIGHT.items()]
     charger = [
         [label, *(f"{layouts[name].flat()[key]:,}" for name in _LAYOUTS)] for label, key in _CHARGER.items()

@@ -24,7 +24,9 @@ _ACTIVE_ROWS = 4
 _MOST_NODES_FOR_SPDS = 5000  # it needs nodes^2 coefficients
 
 
-def profile(scenario: Scenario | str | PathLike[str], *, mcu: str | Board | None = None, **options: Any) -> Profile:
+def profile(
+    scenario: Scenario | str | PathLike[str], *, mcu: str | Board | None = None, **options: Any
+) -> Profile:
     """One charger's cost in real runs: of SPDS (`full`), SPMDS (`reduced`, `streamed`) and `active`.
 
     With `mcu`, the updates also run as that chip's machine code. `options` are those of `solve`.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from spmds_py.canvas import BLUE, GREY, colour, evenly, plain_numbers
+from spmds_py.canvas import BLUE, GREY, colour, plain_numbers
 from spmds_py.embed.charger import Charger
 from spmds_py.embed.coordinator import Coordinator
 from spmds_py.grid.power_flow import linear_voltage_pu
@@ -30,7 +30,6 @@ from .traffic import traffic_pictures
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
 
 
 @dataclass(frozen=True, eq=False)

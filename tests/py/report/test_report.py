@@ -15,6 +15,7 @@ from spmds_py.paper.grouping import Grouping
 from spmds_py.profile import profile
 from spmds_py.report import feeder, limits, schedule
 from spmds_py.report.page import report_files
+from spmds_py.report.picture import Picture
 from tests.support import spmds
 
 FIGURES = {
@@ -25,13 +26,14 @@ FIGURES = {
 class Page(HTMLParser):
     def __init__(self, content):
         super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
+        self.tags, self.links, self.narrow, self.texts = set(), [], [], []
         self.feed(content.decode())
         self.text = " ".join(self.texts)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.narrow += [value for name, value in attributes if name == "srcset"]
 
     def handle_data(self, text):
         self.texts.append(text)
@@ -72,6 +74,8 @@ def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
     embedded = {base64.b64decode(link.removeprefix("data:image/png;base64,")) for link in page.links}
     assert embedded == {files[name] for name in FIGURES}
     assert all(np.asarray(Image.open(BytesIO(png)).convert("L")).std() > 10 for png in embedded)
+    narrow = [Image.open(BytesIO(base64.b64decode(link.partition(",")[2]))).width for link in page.narrow]
+    assert narrow == [588] * len(FIGURES)  # on a 375-point phone, ten-point text is then 12 pixels high
     assert len(files["report.html"]) < 5e6
     assert "The AC check falls below" in page.text
     assert f"{profile(spmds_py.load('ieee13')).layouts['full'].buffer_bytes:,}" in page.texts
@@ -119,6 +123,29 @@ def test_a_collapsed_ac_flow_is_left_out_and_said_so():
     assert np.isnan(ac[0])
     assert ac[1] == pytest.approx((1 + np.sqrt(1 - 4 * 3 / 160)) / 2)
     assert "no solution in 1 of the slots" in picture.caption
+
+
+def test_a_broken_limit_is_given_as_times_and_the_uncontrolled_voltage_is_drawn():
+    scenario = chain(["a", "b"], ["b"], slots=8, kwh=10, r_ohm=0.5)
+    base_kw = scenario.base_kw + np.outer([0, 20], np.isin(range(8), [5, 7]))
+    result = spmds_py.solve(replace(scenario, base_kw=base_kw), "uncontrolled")
+    assert "too low from 19:00 to 19:30, 20:15 to 20:30, 20:45 to 21:00 (1 bus, worst at 'b')" in str(result)
+    assert "alone breaks the voltage limit at bus 'b', from 20:15 to 20:30, 20:45 to 21:00" in str(result)
+
+    result = spmds_py.solve(scenario)
+    lines = drawn(limits.voltage(result, schedule.uncontrolled(result))).axes[0].lines
+    voltage = {line.get_label(): line.get_ydata()[0] for line in lines}
+    assert voltage["Uncontrolled"] == pytest.approx(np.sqrt(1 - 21 / 160))
+    assert voltage["This schedule"] == pytest.approx(np.sqrt(1 - 6 / 160))
+
+
+def test_no_logarithmic_axis_shows_its_markup():
+    figure = drawn(Picture("", "", lambda figure: figure.subplots().loglog([1, 1e4], [1e-6, 1e8])))
+    across, up = (
+        [text.get_text() for text in axis.get_ticklabels()]
+        for axis in (figure.axes[0].xaxis, figure.axes[0].yaxis)
+    )
+    assert ("1,000" in across, "10⁻⁴" in up, "$" in "".join(across + up)) == (True, True, False)
 
 
 def test_a_large_fleet_is_sampled_and_the_caption_says_so():

@@ -1,3 +1,4 @@
+import csv
 import json
 import sys
 
@@ -32,6 +33,7 @@ def test_a_missing_extra_or_a_refusal_leaves_out_only_that_method(monkeypatch):
     assert done.exit_code == 0
     assert done.stdout.splitlines()[0].split() == ["ieee13", "active", "spds", "rpds", "uncontrolled"]
     assert "central is left out: this needs the 'central' extra" in done.stdout
+    assert f"run {sys.executable} -m pip install 'piqp>=" in done.stdout  # which needs no checkout
     assert "spmds is left out: solver groups: 13" in done.stdout
 
 
@@ -40,6 +42,16 @@ def test_a_missing_extra_or_a_refusal_leaves_out_only_that_method(monkeypatch):
 )
 def test_having_nothing_to_compare_is_bad_input(arguments):
     assert command(*arguments).exit_code == 2
+
+
+def test_out_writes_the_table_that_is_printed_and_a_figure(tmp_path):
+    printed = json.loads(command("--method", "active,uncontrolled", "--json", "--out", str(tmp_path)).stdout)
+    assert json.loads((tmp_path / "compare.json").read_text()) == printed
+    rows = csv.DictReader((tmp_path / "compare.csv").read_text().splitlines())
+    assert {row["method"]: float(row["peak_kw"]) for row in rows} == {
+        m: row["peak_kw"] for m, row in printed["methods"].items()
+    }
+    assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_link_faults_touch_only_the_methods_that_have_a_link():
