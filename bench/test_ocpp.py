@@ -10,10 +10,22 @@ from tests.py.ocpp.replay import make, replay
 SEEDS = range(10, 18)
 
 
+def tight(kind, seed):
+    """The site with 3 % more room than the least that has a schedule, and that schedule."""
+    low, high = 0.2, 1.0
+    for _ in range(7):
+        room = (low + high) / 2
+        low, high = (
+            (low, room)
+            if solve(make(kind, seed, room).scenario(), max_rounds=300).limits_met
+            else (room, high)
+        )
+    site = make(kind, seed, 1.03 * high)
+    return site, solve(site.scenario(), give_way="energy")
+
+
 def losses(kind):
-    results = [
-        (site, solve(site.scenario(), give_way="energy")) for site in (make(kind, seed) for seed in SEEDS)
-    ]
+    results = [tight(kind, seed) for seed in SEEDS]
     shares = {
         periods: [
             replay(site, to_ocpp(result, max_periods=periods).requests.values()).sum() / site.kwh.sum()
