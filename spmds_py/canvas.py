@@ -111,7 +111,7 @@ def bars(
     for axes, (title, values) in zip(every, figures.items(), strict=True):
         axes.bar_label(axes.barh(names, values, color=shades), [f"{value:,}" for value in values], padding=4)
         axes.set(title=title, xticks=[], xlim=(0, 1.5 * max(values) or 1))
-        axes.spines["bottom"].set_visible(False)
+        axes.spines[["bottom", "top", "right"]].set_visible(False)
         axes.grid(False)
     every[0].invert_yaxis()
 

@@ -19,6 +19,7 @@ from spmds_py.words import counted
 
 from . import LIMIT_NOT_MET
 from .common import FOLDER, json_option, objective_option, print_facts, print_json
+from .terminal import progress_bar
 
 FILE = "ocpp.json"
 
@@ -68,8 +69,10 @@ def command(
     pilot = Pilot(**{name: options.pop(name) for name in ("min_amps", "step_amps", "volts", "phases")})
     loaded = load(scenario).with_options(give_way="energy", **options)
     first = start_of(loaded.horizon, start)
-    result = solve(loaded)
-    profiles = to_ocpp(result, version, max_periods=max_periods, start=first, pilot=pilot)
+    with progress_bar("rounds", may_end_early=True) as show:
+        result = solve(loaded, progress=lambda done: show(done, loaded.settings.max_rounds))
+    with progress_bar("passes", may_end_early=True) as show:
+        profiles = to_ocpp(result, version, max_periods=max_periods, start=first, pilot=pilot, progress=show)
     if out is not None:
         publish(out, {FILE: json.dumps(profiles.summary(), indent=1) + "\n"})
     if as_json:

@@ -9,10 +9,10 @@ import click
 from spmds_py.errors import InputError
 from spmds_py.profile import cost_table, profile, profile_sizes
 from spmds_py.profile.table import as_csv, heading, notes
-from spmds_py.readers import load
 from spmds_py.report.folder import publish
 
 from .common import FOLDER, groups_option, json_option, max_rows_option, print_json, print_table
+from .terminal import progress_bar
 
 
 @click.command()
@@ -57,7 +57,10 @@ def command(
         if given:
             flag = next(iter(given)).replace("_", "-")
             raise InputError(f"--{flag} is for a profile from sizes, and a scenario has its own")
-        costs = profile(load(scenario), mcu=mcu, groups=groups, max_rounds=max_rounds, max_rows=max_rows)
+        with progress_bar("steps") as show:
+            costs = profile(
+                scenario, mcu=mcu, progress=show, groups=groups, max_rounds=max_rounds, max_rows=max_rows
+            )
     elif "nodes" not in given:
         raise InputError("give a SCENARIO, or sizes such as --nodes 122 --groups 4 --slots 52")
     elif max_rounds is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spmds_py.errors import InputError, RowError
+from spmds_py.words import counted
 
 from .checks import (
     EFFICIENCY_RANGE,
@@ -111,6 +112,12 @@ class Fleet:
             arrays["windows"] = np.stack(np.broadcast_arrays(np.c_[times[0]], np.c_[times[1]]), -1)
         owners = None if cars is None else tuple(map(str, cars))
         return cls(tuple(names), tuple(map(str, bus)), notes=tuple(notes), cars=owners, **arrays)
+
+    def __repr__(self) -> str:
+        stays = f" with {len(self):,} stays" if self.cars else ""
+        return (
+            f"<Fleet of {counted(len(self.car_ids), 'car')}{stays}, needing {self.energy_kwh.sum():,.1f} kWh>"
+        )
 
     def __len__(self) -> int:
         return len(self.ids)

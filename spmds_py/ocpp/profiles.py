@@ -1,6 +1,6 @@
 """`to_ocpp`: from a result to one `SetChargingProfile` request for each charger."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
@@ -51,10 +51,12 @@ def to_ocpp(
     max_periods: int = 24,
     start: str | datetime | None = None,
     pilot: Pilot = FINEST,
+    progress: Callable[[int, int], None] | None = None,
 ) -> ChargingProfiles:
     """Profiles near to the result's schedule, under which the limits hold at every instant.
 
     `start` is when the horizon begins, with a UTC offset. A horizon with a date and a zone needs none.
+    `progress` is given the passes that are done, and the most that there may be.
     """
     scenario, fleet = result.scenario, result.scenario.fleet
     one_of("OCPP version", version, VERSIONS)
@@ -69,7 +71,7 @@ def to_ocpp(
         for stay, need, periods, span in _turns(scenario, name, own, max_periods)
     }
     in_order = [stays[stay] for stay in range(len(fleet))]
-    limit_kw = _within_limits(result, in_order)
+    limit_kw = _within_limits(result, in_order, progress)
 
     kwh_a_slot = fleet.efficiency * scenario.horizon.slot_hours
     missing = kwh_a_slot * [stay.need - stay.gets(kw) for stay, kw in zip(in_order, limit_kw, strict=True)]
@@ -125,12 +127,12 @@ def _turns(
         yield stay, scenario.need[stay] * fleet.max_kw[stay], (most + turn) // len(own), slice(*span)
 
 
-def _within_limits(result: Result, stays: list[Stay]) -> Floats:
+def _within_limits(result: Result, stays: list[Stay], progress: Callable[[int, int], None] | None) -> Floats:
     """With `tighten_ac`, a slot whose AC voltage is too low gets less room, until it holds."""
     scenario, problem = result.scenario, Problem.of(result.scenario)
     tree, node, room = problem.tree, problem.sessions.node, problem.room
     plan_kw = scenario.fleet.max_kw[:, None] * result.rates
-    limit_kw = share_out(stays, node, plan_kw, tree, room)
+    limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
     for margin in _AC_MARGINS * scenario.settings.tighten_ac:
         node_kw = np.zeros((tree.nodes, room.shape[1]))
         np.add.at(node_kw, node, limit_kw)
@@ -141,7 +143,7 @@ def _within_limits(result: Result, stays: list[Stay]) -> Floats:
             share += step * _ac_holds(scenario, (share + step) * node_kw)
         fullness = np.divide(tree.apply(node_kw), room, out=np.zeros_like(room), where=room > 0).max(0)
         room = room * np.where(holds, 1, margin * share * fullness)
-        limit_kw = share_out(stays, node, plan_kw, tree, room)
+        limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
     return limit_kw
 
 

@@ -8,7 +8,7 @@ limit. A limit counts for its whole slot, whether the car is there or not.
    again. A move that loses energy is not made.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,14 @@ _PATIENCE = 5  # passes, over which the energy must rise by the next figure
 _WORTHWHILE = 1e-4  # of the fleet's need
 
 
-def share_out(stays: Sequence[Stay], node: Indices, plan_kw: Floats, tree: Tree, room: Floats) -> Floats:
+def share_out(
+    stays: Sequence[Stay],
+    node: Indices,
+    plan_kw: Floats,
+    tree: Tree,
+    room: Floats,
+    progress: Callable[[int, int], None] | None,
+) -> Floats:
     """(stays, slots): each limit in kW. `tree` has no negative entry, and no `room` is negative."""
     site = _Site(stays, node, tree, room)
     site.follow(plan_kw)
@@ -32,6 +39,8 @@ def share_out(stays: Sequence[Stay], node: Indices, plan_kw: Floats, tree: Tree,
     random, lacking = np.random.default_rng(0), [site.short.sum()]
     worthwhile = _WORTHWHILE * sum(stay.need for stay in stays)
     while lacking[-1] and len(lacking) <= _MOST_PASSES:
+        if progress:
+            progress(len(lacking) - 1, _MOST_PASSES)
         site.make_way(random.random(room.shape[1:]))
         lacking.append(site.short.sum())
         if len(lacking) > _PATIENCE and lacking[-1 - _PATIENCE] - lacking[-1] < worthwhile:

@@ -1,5 +1,6 @@
 """Profiles of a scenario, of its own method alone, and of bare sizes."""
 
+from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -21,15 +22,21 @@ _ROUNDS = 50
 """How much of each method's run is counted, unless `max_rounds` is given."""
 _ACTIVE_ROWS = 4
 """The limits taken to bind, when there is no run to tell."""
+_STEPS = 6  # two long runs, and four layouts
 _MOST_NODES_FOR_SPDS = 5000  # it needs nodes^2 coefficients
 
 
 def profile(
-    scenario: Scenario | str | PathLike[str], *, mcu: str | Board | None = None, **options: Any
+    scenario: Scenario | str | PathLike[str],
+    *,
+    mcu: str | Board | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
 ) -> Profile:
     """One charger's cost in real runs: of SPDS (`full`), SPMDS (`reduced`, `streamed`) and `active`.
 
     With `mcu`, the updates also run as that chip's machine code. `options` are those of `solve`.
+    `progress` is given (done, total) as the runs are made and counted.
 
     >>> import spmds_py
     >>> profile(spmds_py.load("ieee13")).paper.primal_flops_saved
@@ -38,15 +45,19 @@ def profile(
     board = None if mcu is None else find_board(mcu)
     scenario = _shortened(as_scenario(scenario)).with_options(**options)
     nodes, slots = scenario.feeder.n, scenario.horizon.slots
+    done = iter(range(1, _STEPS + 1))
+    step = (lambda: progress(next(done), _STEPS)) if progress else lambda: None
     reduced = record(scenario, "spmds")
+    step()
     if nodes <= _MOST_NODES_FOR_SPDS:
         full = record(scenario, "spds")
     else:
         full = made_up(slots, nodes, nodes, scenario.settings.tau_primal)
+    step()
     grouping = group_nodes(scenario.feeder, scenario.settings)
     groups, rows = grouping.subsets.shape
     chargers, largest = len(scenario.fleet), int(np.bincount(grouping.group[scenario.node]).max())
-    layouts = _layouts(full, reduced, record(scenario, "active"), board)
+    layouts = _layouts(full, reduced, record(scenario, "active"), board, step)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper)
 
@@ -92,9 +103,13 @@ def _shortened(scenario: Scenario) -> Scenario:
     return scenario.with_options(max_rounds=min(_ROUNDS, scenario.settings.max_rounds))
 
 
-def _layouts(full: Trace, reduced: Trace, active: Trace, board: Board | None) -> dict[str, LayoutCost]:
+def _layouts(
+    full: Trace, reduced: Trace, active: Trace, board: Board | None, step: Callable[[], None] = lambda: None
+) -> dict[str, LayoutCost]:
     costs: dict[str, LayoutCost] = {}
     for layouts, trace in ((["full"], full), (["reduced", "streamed"], reduced), (["active"], active)):
         passes = count_passes(trace)
-        costs |= {layout: layout_cost(layout, trace, passes, board) for layout in layouts}
+        for layout in layouts:
+            costs[layout] = layout_cost(layout, trace, passes, board)
+            step()
     return costs

@@ -39,6 +39,7 @@ def own_figure(format):
         ("compare SCENARIO --method uncontrolled --format pdf", "compare.pdf", own_figure("pdf")),
         ("compare SCENARIO --method uncontrolled --format svg", "compare.svg", own_figure("svg")),
         ("profile --nodes 2 --slots 2", "profile.csv", b"time,load_kw\n"),
+        ("build --target cortex-m4 --prefix board_", "board.h", b"#define LED 13\n"),
         ("sweep SCENARIO", "sweep.jsonl", b'{"mine": 1}\n'),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -75,6 +76,7 @@ def test_the_releases_files_are_known(name):
     assert is_own(STORED / name)
 
 
+@pytest.mark.slow
 def test_what_is_left_of_an_earlier_result_goes_unless_the_user_put_something_there(tmp_path):
     spmds_py.save(spmds_py.solve(SCENARIO, "uncontrolled"), tmp_path, formats="svg")
     assert {"lines.svg", "line_loading.csv"} <= contents(tmp_path).keys()
