@@ -58,6 +58,7 @@ def test_one_command_writes_them_all_in_each_format(tmp_path):
     assert not any(b"/Type3" in path.read_bytes() for path in tmp_path.glob("*.pdf"))
 
 
+@pytest.mark.slow
 def test_the_demo_fits_one_screen_and_its_next_steps_are_real(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [".venv/bin/spmds"])
