@@ -72,10 +72,7 @@ def built_in(source: "Expressions", node: ast.Call, target: Any, scope: Scope) -
     if target is abs and kinds == (INT,):
         (value,), zero = arguments, literal(0)
         either = choice(infix(value, "<", zero, BOOL), source.negated(node, value), value)
-        wraps = either.span.high < -value.span.low
-        if wraps and either.span == Span.of("int32"):
-            return replace(call("wrapping_abs", INT, value), span=either.span, bits=32)
-        return either if wraps else replace(either, span=Span(0, either.span.high))
+        return replace(either, span=Span(0, either.span.high))
     if target is memory.holds or target is memory.holds_bytes:
         return infix(arguments[0], "!=", Value("NULL", ""), BOOL)
     if target is lanes.spread:

@@ -201,20 +201,11 @@ class Expressions:
         self.refuse(node, f"`{ast.unparse(node)}` is not in the subset")
 
     def negated(self, node: ast.expr, value: Value) -> Value:
-        """numba negates before it widens, so the least int32 stays as it is."""
         if value.constant and value.text.isdecimal():
             return literal(-value.span.low)
-        kinds = {
-            operation.operands[0]
-            for operation in self.function.typed.operations
-            if operation.name in ("neg", "abs") and node.lineno <= operation.line <= (node.end_lineno or 0)
-        }
-        narrow = [kind for kind in kinds if kind in ("int8", "int16", "int32")]
-        if not any(value.span.low == Span.of(kind).low for kind in narrow):
-            return integers.negated(value)
-        if len(kinds) > 1:
-            self.doubt(node, "integers of two widths are negated here: write 0 - x")
-        return integers.cast(integers.negated(value), narrow[0])
+        if value.span.low in (Span.of(kind).low for kind in ("int8", "int16", "int32")):
+            self.doubt(node, "numba negates before it widens, so a type's least number stays negative: write 0 - x")
+        return integers.negated(value)
 
     def resolve(self, node: ast.expr) -> Any:
         """The Python object that a global name stands for."""

@@ -62,13 +62,6 @@ OPERATION int32_t wrapping_add(int32_t a, int32_t b) { return (int32_t)((uint32_
 /* a - b modulo 2^32. */
 OPERATION int32_t wrapping_subtract(int32_t a, int32_t b) { return (int32_t)((uint32_t)a - (uint32_t)b); }
 
-/* abs(a) modulo 2^32. Written with a test, GCC 5 takes it never to be negative. */
-OPERATION int32_t wrapping_abs(int32_t a)
-{
-    uint32_t sign = 0 - ((uint32_t)a >> 31);
-    return (int32_t)(((uint32_t)a ^ sign) - sign);
-}
-
 OPERATION int32_t smaller(int32_t a, int32_t b) { return a < b ? a : b; }
 
 OPERATION int32_t larger(int32_t a, int32_t b) { return a < b ? b : a; }

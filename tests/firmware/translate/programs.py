@@ -150,7 +150,7 @@ TRAPS = '''
     def run_clocks_wrap(words, a, b):
         words[0], words[1] = int32(a - b) < 0, a - b < 0
         words[2] = int32(a + 1) > a
-        return int32((-a > 0) + 2 * (abs(b) > 0))
+        return int32((0 - a > 0) + 2 * abs(b >> 8) + -(a & 1))
 
     @entry
     def run_constants_outgrow_a_small_int(words, a, b):

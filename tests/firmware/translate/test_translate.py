@@ -60,6 +60,7 @@ def test_random_integer_programs_give_numbas_answers_with_no_undefined_behaviour
         ("words[0] = int32(float32(a) / b)", "float64"),
         ("words[0] = view(words, uint8)[0] - view(words, uint8)[1]", "uint64"),
         ("words[0] = int32(math.sqrt(float32(a)))", r"math.sqrt\(float32\) is not in the subset"),
+        ("words[0] = abs(a) > 0", "least number stays negative"),
         ("words[0] = a // b", "divisor"),
         ("words[0] = 1 << b", "shift"),
         ("words[0] = a * b * a > 0", "64 bits"),
