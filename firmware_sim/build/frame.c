@@ -47,11 +47,17 @@
 
 #ifdef __GNUC__
 #define OPERATION static inline __attribute__((always_inline))
-#define ENTRY_POINT NO_LIBC __attribute__((noinline)) /* or a caller's options would apply to it */
+#define APART __attribute__((noinline))
 #else
 #define OPERATION static inline
-#define ENTRY_POINT
+#define APART
 #endif
 #define HELPER NO_LIBC static
+#ifdef __AVR__
+#define BUSY_HELPER HELPER /* a call costs stack, which is scarcer here */
+#else
+#define BUSY_HELPER APART HELPER /* it has nested loops, which need the registers to themselves */
+#endif
+#define ENTRY_POINT APART NO_LIBC /* inlined, it would come under its caller's options */
 
 @CODE@

@@ -73,6 +73,7 @@ def apart(job: Callable[..., Any], *arguments: Any, **settings: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "job")).write_bytes(pickle.dumps(sys.path) + pickle.dumps((job, arguments)))
         environment |= {"NUMBA_OPT": "0", "NUMBA_LOOP_VECTORIZE": "0", "NUMBA_CACHE_DIR": folder, **settings}
+        environment["SPMDS_COMPILING_FOR_CHIP"] = "1"
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), environment.get("PYTHONPATH")]))
         run_python(["-c", f"import {__name__} as me; me._serve()", str(path)], "compiling", env=environment)
         answer = pickle.loads(path.read_bytes())

@@ -12,7 +12,21 @@ from spmds_core.compiler import lanes, memory
 
 from . import integers
 from .function import Scope
-from .values import BOOL, ELEMENTS, FLOAT, INT, Span, Value, call, choice, infix, literal, negation, prefix
+from .values import (
+    BOOL,
+    ELEMENTS,
+    FLOAT,
+    INT,
+    Span,
+    Value,
+    call,
+    choice,
+    infix,
+    literal,
+    logical,
+    negation,
+    prefix,
+)
 
 if TYPE_CHECKING:
     from .expressions import Expressions
@@ -23,6 +37,9 @@ _TWINS = {
     lanes.magnitude: (FLOAT, FLOAT),
     lanes.within: (BOOL, FLOAT, FLOAT),
     lanes.clip: (FLOAT, FLOAT, FLOAT),
+    lanes.may_be_outside: (BOOL, FLOAT, FLOAT),
+    lanes.to_bound: (FLOAT, FLOAT, FLOAT),
+    lanes.count_out: (INT, INT, FLOAT, FLOAT),
     lanes.tally: (INT, INT, FLOAT, FLOAT),
 }
 """The intrinsics that `intrinsics.c` defines under the same names: their results and their arguments."""
@@ -63,6 +80,8 @@ def built_in(source: "Expressions", node: ast.Call, target: Any, scope: Scope) -
     if target is memory.at:
         pointer, offset = arguments
         return pointer if offset.text == "0" else infix(pointer, "+", integers.offset(offset), pointer.kind)
+    if target is memory.after:
+        return infix(arguments[0], "+", literal(1), arguments[0].kind)
     if target is lanes.any_lane:
         return arguments[0]
 
@@ -81,7 +100,7 @@ def built_in(source: "Expressions", node: ast.Call, target: Any, scope: Scope) -
         return source.either(node, *arguments)
     if target is lanes.unless:
         same = arguments[0].text == arguments[1].text
-        return literal(False) if same else infix(arguments[0], "&&", negation(arguments[1]), BOOL)
+        return literal(False) if same else logical(arguments[0], "&&", negation(arguments[1]))
     if target is lanes.prefetch:
         return _NOTHING
     source.refuse(node, f"{ast.unparse(node.func)}({', '.join(kinds)}) is not in the subset")

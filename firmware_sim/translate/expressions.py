@@ -11,11 +11,29 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
+from spmds_core.compiler.lanes import any_lane
+
 from . import integers
 from .calls import built_in
 from .function import Function, Scope, write_through
 from .listing import Listing
-from .values import BOOL, FLOAT, INT, Span, Value, call, choice, infix, literal, made_of, negation, prefix
+from .values import (
+    BOOL,
+    FALSE,
+    FLOAT,
+    INT,
+    TRUE,
+    Span,
+    Value,
+    call,
+    choice,
+    infix,
+    literal,
+    logical,
+    made_of,
+    negation,
+    prefix,
+)
 
 _SYMBOLS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
@@ -137,11 +155,16 @@ class Expressions:
                 )
             case ast.Compare():
                 self.refuse(node, f"`{ast.unparse(node)}` is not in the subset")
+            case ast.Call(name, [operand]) if self.resolve(name) is any_lane:
+                return self.condition(operand, scope)
         value = self.value(node, scope)
         if value.kind == INT:
             return self._comparison(node, "!=", ast.copy_location(ast.Constant(0), node))(scope)
         if value.kind != BOOL:
             self.refuse(node, f"a test must be a boolean or an integer, not {value.kind}")
+        if isinstance(node, ast.Name) and node.id in scope:
+            yes, no = (scope | {node.id: replace(value, span=span)} for span in (TRUE, FALSE))
+            return value, yes, no
         return value, scope, scope
 
     def once(self, nodes: Sequence[ast.expr], scope: Scope) -> None:
@@ -170,8 +193,9 @@ class Expressions:
         if left.kind == right.kind == FLOAT and symbol in ("+", "-", "*", "/"):
             return infix(left, symbol, right, FLOAT)
         if left.kind == right.kind == BOOL and symbol in "&|^":
-            logical = {"&": "&&", "|": "||", "^": "!="}[symbol]
-            return infix(left, symbol if right.writes else logical, right, BOOL)
+            if symbol == "^" or right.writes:
+                return infix(left, symbol, right, BOOL)
+            return logical(left, 2 * symbol, right)
         if not (left.is_whole and right.is_whole) or symbol == "/":
             self.refuse(node, f"{left.kind} {symbol} {right.kind} is not in the subset")
         shifting, dividing = symbol in ("<<", ">>"), symbol in ("//", "%")
@@ -204,7 +228,9 @@ class Expressions:
         if value.constant and value.text.isdecimal():
             return literal(-value.span.low)
         if value.span.low in (Span.of(kind).low for kind in ("int8", "int16", "int32")):
-            self.doubt(node, "numba negates before it widens, so a type's least number stays negative: write 0 - x")
+            self.doubt(
+                node, "numba negates before it widens, so a type's least number stays negative: write 0 - x"
+            )
         return integers.negated(value)
 
     def resolve(self, node: ast.expr) -> Any:
@@ -264,5 +290,5 @@ def _in_turn(tests: Sequence[_Test], scope: Scope, joint: str) -> tuple[Value, S
         scope, done = (yes, no) if joint == "&&" else (no, yes)
         values.append(value)
         settled.append(done)
-    whole = reduce(lambda a, b: infix(a, joint, b, BOOL), values)
+    whole = reduce(lambda a, b: logical(a, joint, b), values)
     return (whole, scope, merged(*settled)) if joint == "&&" else (whole, merged(*settled), scope)

@@ -46,6 +46,16 @@ class Function:
     def parameters(self) -> list[str]:
         return [argument.arg for argument in self.node.args.args]
 
+    @property
+    def macro(self) -> str:
+        """What stands before its definition."""
+
+        def loops(node: ast.AST) -> list[ast.AST]:
+            return [each for each in ast.walk(node) if isinstance(each, ast.For | ast.While)]
+
+        nested = any(len(loops(loop)) > 1 for loop in loops(self.node))
+        return "ENTRY_POINT" if self.exported else "BUSY_HELPER" if nested else "HELPER"
+
     def bits(self, variable: str) -> int:
         if self.exported and variable == "0":
             return 32

@@ -49,11 +49,22 @@ OPERATION float clip(float value, float limit)
     return from_bits(bits < bits_of(limit) ? bits : bits_of(limit));
 }
 
+/* Whether clip() would change the value, or it is at the limit. */
+OPERATION bool may_be_outside(float value, float limit) { return !within(value, limit); }
+
+/* clip() of a value that is outside: zero if it is negative, and otherwise the limit. */
+OPERATION float to_bound(float value, float limit) { return bits_of(value) < 0 ? 0.0f : limit; }
+
+/* count - 1 if the value is outside. */
+OPERATION int32_t count_out(int32_t count, float value, float limit)
+{
+    return within(value, limit) ? count : (int32_t)((uint32_t)count - 1);
+}
+
 /* count + within(value, limit). */
 OPERATION int32_t tally(int32_t count, float value, float limit)
 {
-    uint32_t bits = (uint32_t)bits_of(value);
-    return (int32_t)((uint32_t)count + (((bits - (uint32_t)bits_of(limit)) & ~bits) >> 31));
+    return (int32_t)((uint32_t)count + within(value, limit));
 }
 
 /* a + b modulo 2^32. A signed sum in C must not overflow. */

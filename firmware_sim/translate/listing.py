@@ -32,7 +32,8 @@ RESERVED = frozenset(map(defined_name, INTRINSICS)) | set(
     delete do double enum explicit export extern false float friend goto inline int long mutable namespace new
     noexcept nullptr operator private protected public register requires restrict short signed sizeof static
     struct switch template this throw true typedef typeid typename typeof union unsigned using virtual void
-    volatile xor main linux unix i386 AVR NULL OPERATION HELPER ENTRY_POINT NO_LIBC""".split()  # noqa: SIM905
+    volatile xor main linux unix i386 AVR NULL
+    OPERATION HELPER BUSY_HELPER ENTRY_POINT NO_LIBC APART""".split()  # noqa: SIM905
 )
 """Names that C, C++ or a compiler has taken."""
 

@@ -48,7 +48,7 @@ def translate(exports: Sequence[Export], typed: Mapping[str, Typed], declared: M
     """The C definitions of `exports`, which need `stdbool.h`, `stddef.h` and `stdint.h`.
 
     `typed` is numba's view of the functions, and `declared` the enumerators that a header already has. The
-    macros `OPERATION`, `HELPER` and `ENTRY_POINT` stand before intrinsics, other functions and exports.
+    macros `OPERATION` and those of `Function.macro` stand before the definitions.
     Raises `FirmwareError`, with the file and the line, for what is not in the subset.
     """
     program, passes = _Program(exports, typed, declared), 0
@@ -221,7 +221,7 @@ class _Program:
                 yield "\n".join(laid_out(f"{'static ' * (not function.exported)}{function.head};", "", ""))
         for function in functions:
             above = listing.remarks(function.node.decorator_list[0].lineno, function.node.lineno)
-            head = f"{'ENTRY_POINT' if function.exported else 'HELPER'} {function.head}"
+            head = f"{function.macro} {function.head}"
             about = docstring(function.node.body[0])
             yield "\n".join([*comment(about), *laid_out(head, above, ""), "{", *function.body, "}"])
 

@@ -63,9 +63,10 @@ class Statements(Assignments):
 
     def _parameter(self, name: str, kind: str) -> Value:
         function = self.function
-        span = function.known.arguments.get(name, ANY) if function.known else ANY
+        whole = ANY if kind == INT else TRUTH
+        span = function.known.arguments.get(name, whole) if function.known else whole
         self.kinds[name] = kind
-        return function.variable(name, self.spelled(name), kind, span if kind == INT else TRUTH)
+        return function.variable(name, self.spelled(name), kind, span)
 
     def _statements(self, nodes: Sequence[ast.stmt], scope: _Path) -> _Path:
         for node in nodes:
@@ -194,6 +195,8 @@ class Statements(Assignments):
                 return _meet([done, *loop.leaving])
             known = {
                 name: replace(value, span=integers.loosened(value.span, again[name].span))
+                if value.kind == INT
+                else again[name]
                 for name, value in known.items()
             }
             self.block.rewind(mark)

@@ -42,6 +42,7 @@ class Span(NamedTuple):
 
 
 ANY, TRUTH = Span.of("int64"), Span(0, 1)
+TRUE, FALSE = Span(1, 1), Span(0, 0)
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,18 @@ def call(name: str, kind: str, *arguments: Value) -> Value:
     return replace(made_of(text, kind, "", *arguments), constant=False)
 
 
+def logical(left: Value, joint: str, right: Value) -> Value:
+    """`&&` or `||`, less a side that is known to make no difference."""
+    for idle, other in ((left, right), (right, left)):
+        if idle.span == (TRUE if joint == "&&" else FALSE) and not idle.writes:
+            return other
+    return infix(left, joint, right, BOOL)
+
+
 def choice(condition: Value, then: Value, otherwise: Value) -> Value:
+    """`?:`. Lanes must choose where one charger has already branched, so the choice is often known."""
+    if condition.span != TRUTH and not condition.writes and then.kind == otherwise.kind:
+        return then if condition.span == TRUE else otherwise
     text = f"{condition.operand('?')} ? {then.operand('?')} : {otherwise.operand('?')}"
     value = made_of(text, then.kind if then.kind == otherwise.kind else INT, "?", condition, then, otherwise)
     wrapped = None
@@ -138,13 +150,13 @@ def choice(condition: Value, then: Value, otherwise: Value) -> Value:
 def negation(condition: Value) -> Value:
     if condition.operator == "!=" and condition.text.endswith(" != NULL"):
         return replace(condition, text=condition.text.removesuffix("!= NULL") + "== NULL", operator="==")
-    return prefix("!", condition)
+    return replace(prefix("!", condition), span=Span(1 - condition.span.high, 1 - condition.span.low))
 
 
 def literal(number: bool | int | np.float32, *, hexadecimal: bool = False) -> Value:
     """A constant. A float has the shortest digits that name its float32: C++ has no hexadecimal ones."""
     if isinstance(number, bool):
-        return Value(str(number).lower(), BOOL, constant=True)
+        return Value(str(number).lower(), BOOL, span=TRUE if number else FALSE, constant=True)
     if isinstance(number, np.float32):
         whole = number.is_integer() and abs(number) < 1e15
         text = f"{float(number):.1f}f" if whole else f"{number!s}f"

@@ -15,15 +15,17 @@ from spmds_core.compiler.jit import inlined
 from spmds_core.compiler.lanes import (
     any_lane,
     clip,
+    count_out,
     magnitude,
+    may_be_outside,
     select,
     spread,
-    tally,
+    to_bound,
     to_float,
     unless,
     within,
 )
-from spmds_core.compiler.memory import at
+from spmds_core.compiler.memory import after, at
 
 MAX_PASSES = 64
 """The most passes that one search makes."""
@@ -44,19 +46,19 @@ _ULP = float32(2.0**-23)
 def _sweep(rate: Any, target: Any, cap: Any, slots: int, shift: Any, live: Any) -> Any:
     """Write the rates at `shift`. Returns their sum, and how many are off their bounds (minus the slope)."""
     total = spread(ZERO, shift)
-    free = spread(int32(0), shift)
+    free = spread(int32(slots), shift)
     left = slots
     while left > 0:
         run = int32(min(left, RUN))
         part = spread(ZERO, shift)
         for t in range(run):
-            wanted = target[t] - shift
-            free = tally(free, wanted, cap[t])
-            allowed = clip(wanted, cap[t])
+            allowed, limit, target = target[0] - shift, cap[t], after(target)
+            if may_be_outside(allowed, limit):
+                free, allowed = count_out(free, allowed, limit), to_bound(allowed, limit)
             rate[t] = select(live, allowed, rate[t])
             part = part + allowed
         total = total + part
-        rate, target, cap, left = at(rate, run), at(target, run), at(cap, run), int32(left - run)
+        rate, cap, left = at(rate, run), at(cap, run), int32(left - run)
     return total, free
 
 

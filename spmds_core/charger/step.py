@@ -24,7 +24,7 @@ from spmds_core.compiler.lanes import (
     unless,
     within,
 )
-from spmds_core.compiler.memory import at
+from spmds_core.compiler.memory import after, at
 
 from .projection import ONE, RANGE, RUN, ZERO, project
 
@@ -147,9 +147,12 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
     shrinking = any_lane(within(ONE, state[GROW]))
     for stage in range(int32(1 + shrinking)):
         sound = spread(int32(-slots), keep)  # reaches zero if every target is in range
+        target = price
         for t in range(slots):
-            price[t] = keep * rate[t] - gain * price[t]
-            sound = tally(sound, magnitude(price[t]), RANGE)
+            wanted = keep * rate[t] - gain * target[0]
+            target[0] = wanted
+            target = after(target)
+            sound = tally(sound, magnitude(wanted), RANGE)
             prefetch(rate, next_block + t)
             prefetch(cap, next_block + t)
         live = live & (to_float(sound) == ZERO)

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from .memory import FOR_CHIP, hidden
+
 WIDTH = 16
 _INT32 = ir.IntType(32)
 
@@ -195,14 +197,43 @@ def within(_: Any, value: Any, limit: Any) -> Any:
     return _lanewise(types.boolean, (value, limit), emit)
 
 
+def _clip(builder: Any, value: Any, limit: Any) -> Any:
+    bits, top = _bits(builder, value), _bits(builder, limit)
+    bits = builder.select(builder.icmp_signed("<", bits, bits.type(None)), bits.type(None), bits)
+    return builder.bitcast(builder.select(builder.icmp_signed("<", bits, top), bits, top), value.type)
+
+
 @intrinsic
 def clip(_: Any, value: Any, limit: Any) -> Any:
     """`min(max(value, 0), limit)` on the bit patterns, for a limit that is not negative."""
+    return _lanewise(types.float32, (value, limit), _clip)
+
+
+@intrinsic
+def may_be_outside(_: Any, value: Any, limit: Any) -> Any:
+    """`not within(value, limit)` on a chip, and True on the host. It guards `to_bound`.
+
+    A chip gains by skipping the slots that need no clipping. The host would mispredict the jump.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(value, Lanes) or not FOR_CHIP:
+            return cgutils.true_bit
+        return builder.icmp_unsigned(">=", *(_bits(builder, each) for each in values))
+
+    return types.boolean(value, limit), code
+
+
+@intrinsic
+def to_bound(_: Any, value: Any, limit: Any) -> Any:
+    """`clip(value, limit)`, where `may_be_outside(value, limit)` holds."""
 
     def emit(builder: Any, value: Any, limit: Any) -> Any:
-        bits, top = _bits(builder, value), _bits(builder, limit)
-        bits = builder.select(builder.icmp_signed("<", bits, bits.type(None)), bits.type(None), bits)
-        return builder.bitcast(builder.select(builder.icmp_signed("<", bits, top), bits, top), value.type)
+        if isinstance(value.type, ir.VectorType) or not FOR_CHIP:
+            return _clip(builder, value, limit)
+        # Hidden, the sign stays a mask and the guard a jump. LLVM would make both of them slower selects.
+        sign = hidden(builder, builder.ashr(_bits(builder, value), _INT32(31)))
+        return builder.bitcast(builder.and_(_bits(builder, limit), builder.not_(sign)), value.type)
 
     return _lanewise(types.float32, (value, limit), emit)
 
@@ -217,6 +248,17 @@ def tally(_: Any, count: Any, value: Any, limit: Any) -> Any:
             return builder.add(count, builder.zext(builder.icmp_unsigned("<", bits, top), count.type))
         signs = builder.and_(builder.sub(bits, top), builder.not_(bits))  # a chip adds a sign bit sooner
         return builder.add(count, builder.lshr(signs, bits.type(31)))
+
+    return _lanewise(types.int32, (count, value, limit), emit)
+
+
+@intrinsic
+def count_out(_: Any, count: Any, value: Any, limit: Any) -> Any:
+    """`count - 1` unless `within(value, limit)`, staying in int32."""
+
+    def emit(builder: Any, count: Any, value: Any, limit: Any) -> Any:
+        outside = builder.icmp_unsigned(">=", _bits(builder, value), _bits(builder, limit))
+        return builder.sub(count, builder.zext(outside, count.type))
 
     return _lanewise(types.int32, (count, value, limit), emit)
 

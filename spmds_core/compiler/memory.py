@@ -1,10 +1,15 @@
 """Raw access to a caller's buffer, whether it is a NumPy array (host) or a bare pointer (chip)."""
 
+import os
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+FOR_CHIP = "SPMDS_COMPILING_FOR_CHIP" in os.environ
+"""Set by `firmware_sim` in the process that compiles for one. It changes instructions, and never a result."""
 
 
 def _is_buffer(kind: Any) -> bool:
@@ -23,6 +28,24 @@ def at(_: Any, buffer: Any, offset: Any) -> Any:
         return builder.gep(_address(context, builder, buffer, arguments[0]), [arguments[1]], inbounds=True)
 
     return (types.CPointer(buffer.dtype)(buffer, offset), emit) if _is_buffer(buffer) else None
+
+
+def hidden(builder: Any, value: Any) -> Any:
+    """`value`, through empty assembly. LLVM must work it out here, and then knows nothing of it."""
+    return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], side_effect=True)
+
+
+@intrinsic
+def after(_: Any, pointer: Any) -> Any:
+    """`at(pointer, 1)`. Next to a load or a store, it costs a chip no instruction of its own."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        following = builder.gep(arguments[0], [ir.IntType(32)(1)], inbounds=True)
+        return (
+            hidden(builder, following) if FOR_CHIP and isinstance(pointer.dtype, types.Number) else following
+        )
+
+    return pointer(pointer), emit
 
 
 @intrinsic

@@ -94,7 +94,15 @@ def random_program(seed):
 
     def test(depth):
         compared = f"{draw.choice(names)} {draw.choice(['<', '<=', '>', '>=', '==', '!='])} {number(depth)}"
-        return draw.choice([compared, f"not {compared}", f"(0 <= {compared} or {draw.choice(names)} & 1)"])
+        return draw.choice(
+            [
+                compared,
+                f"not {compared}",
+                "flag",
+                f"(not flag and {compared})",
+                f"(0 <= {compared} or {draw.choice(names)} & 1)",
+            ]
+        )
 
     def block(depth):
         lines = []
@@ -106,6 +114,7 @@ def random_program(seed):
                     [f"{name} = {number(2)} & {draw.choice(['0xFF', '0xFFFF', '0xFFFFFFFF'])}"],
                     [f"{name}, {other} = {other}, {small(1)}"],
                     [f"{name} += {small(0)}"],
+                    [f"flag = {draw.choice(['True', 'not flag', f'flag & ({name} < {number(0)})'])}"],
                     [f"words[{number(1)} & 7] {draw.choice(['=', '+=', '^='])} {number(3)}"],
                 ]
             )
@@ -117,7 +126,7 @@ def random_program(seed):
                     lines += [f"    if {test(0)}:", f"        {draw.choice(['break', 'continue'])}"]
         return lines
 
-    body = ["x, y = a & 255, 1", *block(2), "return int32(x ^ y >> 7)"]
+    body = ["x, y, flag = a & 255, 1, False", *block(2), "return int32(x ^ y >> 7)"]
     return f"@entry\ndef run_{seed}(words, a, b):\n" + "".join(f"    {line}\n" for line in body)
 
 
