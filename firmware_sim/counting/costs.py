@@ -12,6 +12,7 @@ from firmware_sim.emulate.image import kernel_image
 from firmware_sim.errors import FirmwareError
 from firmware_sim.layouts import buffer_bytes
 from firmware_sim.targets import BOARDS, Board, Target
+from spmds_core.charger.kernel import SCHEDULE, WORDS_PER_SLOT
 
 from .meter import Count, Meter
 
@@ -34,7 +35,13 @@ def _trial(charger: ChipCharger, slots: int) -> Iterator[tuple[int, int]]:
         yield rows, 1 + shrinking
 
 
-def _count_trial(target: Target, layout: str, slots: int) -> tuple[NDArray[np.int64], list[Count], int]:
+def clipped_share(states: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The share of each state's slots that are at zero or at their caps. A sweep takes longer over those."""
+    rates, caps, _ = np.split(states[..., SCHEDULE:], WORDS_PER_SLOT, axis=-1)
+    return ((rates == 0) | (rates == caps)).mean(-1)
+
+
+def _count_trial(target: Target, layout: str, slots: int) -> tuple[NDArray[np.float64], list[Count], int]:
     """Each trial update's terms (see `CostModel`) and its count, and the peak stack of them all."""
     charger = ChipCharger(target, layout, slots, _TRIAL_ROWS)
     meter, terms, counts = Meter(charger.chip), [], []
@@ -42,7 +49,7 @@ def _count_trial(target: Target, layout: str, slots: int) -> tuple[NDArray[np.in
         charger.init(np.ones(slots), 0.37 * slots, 1.0, 0.1)
         meter.take()
         for rows, stages in _trial(charger, slots):
-            terms.append((1, rows, stages, *charger.passes))
+            terms.append((1, rows, stages, *charger.passes, charger.passes[0] * clipped_share(charger.state)))
             counts.append(meter.take())
         # A soft-float helper may go deeper for these.
         charger.update(np.resize([np.nan, np.inf, 1e-40], slots), np.full(rows, np.inf), (1.0, 1.0))
@@ -95,14 +102,21 @@ def charger_on(board: Board, layout: str, slots: int, max_rows: int) -> ChipChar
 
 @dataclass(frozen=True, eq=False)
 class CostModel:
-    """An estimate of an update's cost: linear in its rows, projections, sweeps and blends."""
+    """An estimate of an update's cost: linear in its rows, projections, sweeps, blends and clipped slots."""
 
     weights: NDArray[np.float64]
     """One row for each of those terms, after a constant. One column for each field of `Count`."""
 
-    def estimate(self, rows: int, stages: int, passes: ArrayLike) -> NDArray[np.float64]:
-        """The fields of `Count`, along the last axis, for `passes` whose last axis is (sweeps, blends)."""
-        return np.array([1, rows, stages]) @ self.weights[:3] + np.asarray(passes) @ self.weights[3:]
+    def estimate(
+        self, rows: int, stages: int, passes: ArrayLike, clipped: ArrayLike = 1.0
+    ) -> NDArray[np.float64]:
+        """The fields of `Count`, along the last axis, for `passes` whose last axis is (sweeps, blends).
+
+        `clipped` is the `clipped_share` after each update. Left out, it is the dearest.
+        """
+        passes = np.asarray(passes)
+        own = np.concatenate([passes, (passes[..., 0] * clipped)[..., None]], -1)
+        return np.array([1, rows, stages]) @ self.weights[:3] + own @ self.weights[3:]
 
 
 @cache
@@ -110,5 +124,6 @@ def cost_model(target: Target, layout: str, slots: int) -> CostModel:
     """The model that fits counted updates of this size best."""
     counted = min(slots, _MOST_TRIAL_SLOTS)
     terms, counts, _ = _count_trial(target, layout, counted)
-    weights = np.linalg.lstsq(terms.astype(np.float64), np.array(counts, np.float64))[0]
+    sizes = np.array([[count.instructions] for count in counts])  # so that short updates fit as well as long
+    weights = np.linalg.lstsq(terms / sizes, np.array(counts) / sizes)[0]
     return CostModel(weights * (slots / counted))

@@ -5,7 +5,7 @@ import pytest
 import unicorn
 
 from firmware_sim.build.toolchain import FLASH_BASE
-from firmware_sim.counting.costs import cost_model
+from firmware_sim.counting.costs import clipped_share, cost_model
 from firmware_sim.counting.cycles import block_cost
 from firmware_sim.counting.meter import Meter
 from firmware_sim.emulate.charger import ChipCharger
@@ -82,5 +82,7 @@ def test_estimate_is_near_the_count_of_an_update_that_it_was_not_fitted_to(name,
     charger = ChipCharger(TARGETS[name], "streamed", 52, 9)
     meter = Meter(charger.chip)
     one_update(charger, meter.take)
-    estimate = cost_model(TARGETS[name], "streamed", 52).estimate(9, 2, charger.passes)
+    estimate = cost_model(TARGETS[name], "streamed", 52).estimate(
+        9, 2, charger.passes, clipped_share(charger.state)
+    )
     assert estimate == pytest.approx(meter.take(), rel=tolerance)
