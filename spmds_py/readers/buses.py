@@ -1,8 +1,15 @@
 """From a bus as a table writes it to the feeder's node."""
 
+import unicodedata
+
 from spmds_py.errors import InputError
 from spmds_py.model import Feeder
 from spmds_py.model.checks import did_you_mean
+
+
+def _folded(name: str) -> str:
+    """A Mac may write an accent apart from its letter."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 class BusFinder:
@@ -17,8 +24,8 @@ class BusFinder:
             return self._exact[bus]
         if not self._folded:
             for name, node in self._exact.items():
-                self._folded[name.casefold()] = None if name.casefold() in self._folded else node
-        return self._folded.get(bus.casefold())
+                self._folded[_folded(name)] = None if _folded(name) in self._folded else node
+        return self._folded.get(_folded(bus))
 
     def node(self, bus: str) -> int:
         if (node := self.get(bus)) is None:

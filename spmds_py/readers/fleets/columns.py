@@ -40,6 +40,7 @@ _COLUMNS = (
         "maxchargepower chargerrating chargerate* maxcurrent* current* chargingcurrent* ratedcurrent* imax*",
         "kW kVA A",
     ),
+    Column("phase", aid=True),
     Column("phases", "nphases numberofphases phasecount phasen", aid=True),
     Column("volts", "voltage volts", "V", aid=True),
     Column(

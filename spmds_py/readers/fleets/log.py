@@ -115,6 +115,7 @@ def read_charging_log(
     ids = [table.column("id")[row] for row in kept] if "id" in table else [""]
     if "" in ids or len(set(ids)) < len(ids):
         ids = [f"row{number}" for number in origin.rows]
+    phase = [table.column("phase")[row] for row in kept] if "phase" in table else None
     notes = [*table.notes(), *notes, *about_cars(ids, max_kw[kept], logged_kwh[kept])]
     with origin.blamed():
         buses = [feeder.buses[node] for node in nodes]
@@ -124,6 +125,7 @@ def read_charging_log(
             energy_kwh,
             cap,
             ids=ids,
+            phase=phase,
             efficiency=efficiency,
             notes=notes,
             times=(arrival[kept], departure[kept]),

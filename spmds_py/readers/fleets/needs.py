@@ -8,6 +8,7 @@ import numpy as np
 from spmds_py.errors import InputError
 from spmds_py.model import Feeder
 from spmds_py.model.checks import MAX_KW_RANGE, Floats
+from spmds_py.model.phases import spelled
 from spmds_py.readers.section import Section
 from spmds_py.readers.tables.table import Table
 from spmds_py.readers.text import FileError
@@ -43,7 +44,10 @@ def max_kw(table: Table, feeder: Feeder, unreadable: str = "refuse") -> Floats:
 
 def _kw_an_ampere(table: Table, feeder: Feeder) -> Floats:
     section, header = table.section, table.origin.headers["max_kw"]
-    if "phases" not in table and "phases" not in section:
+    by_phase = (
+        "phases" not in table and "phase" in table and ("phases" in section or all(table.cells["phase"]))
+    )
+    if not by_phase and "phases" not in table and "phases" not in section:
         raise FileError(
             f"{table.origin.place}: the column {header!r} is in amperes, not kW. At 230 V, 16 A is 3.7 kW on "
             "one phase and 11 kW on three; set phases = 1 or phases = 3, or add a column `phases`"
@@ -56,10 +60,17 @@ def _kw_an_ampere(table: Table, feeder: Feeder) -> Floats:
             return _PHASES[word[0]]
         raise InputError(f"{cell!r} is not 1, 2 or 3 phases")
 
-    phases = np.array(table.parsed("phases", count) if "phases" in table else count(""))
+    def on(cell: str) -> float:
+        """Between two phases the voltage is the root of 3 times higher."""
+        return (1, 3**0.5, 3)[len(spelled(cell)) - 1] if cell else count("")
+
+    if by_phase:
+        phases = np.array(table.parsed("phase", on))
+    else:
+        phases = np.array(table.parsed("phases", count) if "phases" in table else count(""))
     usual = 230 if feeder.kv >= 1 or 0.38 <= feeder.kv <= 0.42 else round(1000 * feeder.kv / 3**0.5)
     volts = table.numbers("volts", section.number("volts", usual, 50, 1000))
-    volts = np.where((phases == 3) & (volts > 350), volts / 3**0.5, volts)  # that is between two phases
+    volts = np.where((phases > 1) & (volts > 350), volts / 3**0.5, volts)  # that is between two phases
     table.note(
         f"{table.file_name}: turned the amperes of {header!r} into kW, times the phases and {volts[0]:.4g} V."
     )

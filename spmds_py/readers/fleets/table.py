@@ -69,6 +69,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             f"{count:,} of the cars stay beyond the horizon's ends, and must get all their energy within it."
         )
     doubts = about_cars(names, max_kw, given_kwh)
+    phase = [table.column("phase")[row] for row in rows.tolist()] if "phase" in table else None
     with origin.blamed():
         fleet = Fleet.from_arrays(
             [buses[row] for row in rows.tolist()],
@@ -76,6 +77,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             energy_kwh,
             cap,
             cars=cars,
+            phase=phase,
             times=(arrival, departure),
             efficiency=efficiency[rows],
             notes=[*table.notes(), *doubts],

@@ -68,7 +68,10 @@ def paired(
                 found[dates] = first["moment"]
             elif "moment" in first and needs_dates and name not in chosen:
                 best = first["moment"]
-        found = {other: index for other, index in found.items() if index != best} | {name: best}
+        found = {other: index for other, index in found.items() if index != best and other != name}
+        # An optional `Connection` or `To` that holds no time is about something else.
+        if holds(best) or column.required or name in chosen or plain(header[best]).startswith(name):
+            found[name] = best
     return found
 
 

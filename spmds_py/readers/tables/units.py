@@ -62,8 +62,10 @@ _WORD = re.compile(
 _GLUED = re.compile(r"(?i)(?<=[a-z])(?<!pea)(kwh|mwh|kvar|kva|kw)(?![a-z])")
 _SPELLED = {
     r"\bp\.\s?u\b\.?|\bper[ _-]unit\b(?!\s*\w)": "pu",
-    r"\b(k|m)w[ ·*-]h\b|\b(k|m)(?:ilo|ega)watt[ -]?hours?\b": r"\1\2wh",
-    r"\bwatt[ -]?hours?\b|\bw[·*]h\b": "wh",
+    r"(?<![a-z])(k|m|kilo|mega|milli)[ _-](wh?|va|varh?|watts?|ohms?)(?![a-z])": r"\1\2",
+    r"(?<![a-z])(kva|mva)[ _-]r(?![a-z])": r"\1r",
+    r"(?<![a-z])(k|m)w[ ·*_-]h(?![a-z])|\b(k|m)(?:ilo|ega)watt[ -]?hours?\b": r"\1\2wh",
+    r"\bwatt[ -]?hours?\b|\bw[ ·*]h\b": "wh",
 }
 _MULTIPLE = re.compile(r"[(\[] ([x*\N{MULTIPLICATION SIGN}] )?(10*|0[.,]0*1)$")
 """What comes before the unit in `(0.1 kWh)` and `[x 1000 W]`."""

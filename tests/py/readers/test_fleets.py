@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from spmds_py import solve
-from tests.py.scenario_files import FLEET, read, refusal
+from tests.py.scenario_files import FEEDER, FLEET, read, refusal
 from tests.support import real
 
 LOG = """\
@@ -119,3 +119,19 @@ def test_generated_cars_keep_to_their_ranges_and_clipping_is_counted(tmp_path):
 def test_a_stay_of_no_length_is_named_as_such(tmp_path):
     message = refusal(tmp_path, {"fleet.csv": FLEET.replace("20:30,07:30", "20:30,20:30")})
     assert "row 3, departure: the car leaves when it arrives (20:30)" in message
+
+
+def test_a_phase_column_is_read_in_a_file_and_in_a_log(tmp_path):
+    cars = "bus,kW,kWh,Phase,Connection\nfarm,7,9,L2,Type 2\noak,11,9,,CCS\n"
+    keys = 'file = "fleet.csv"\narrival = "19:00"\ndeparture = "06:00"'
+    assert read(tmp_path, {"fleet.csv": cars}, fleet=keys).fleet.phases == ("2", "")
+    log = "Start,End,kWh,phase\n2024-01-01 20:00,06:00,0,A\n2024-01-01 20:00,06:00,5,C\n"
+    assert from_log(tmp_path, log=log).phases == ("3",)
+
+
+def test_a_bus_is_found_however_its_accents_are_encoded(tmp_path):
+    files = {
+        "feeder.csv": FEEDER.replace("farm", "M\u00fcller"),
+        "fleet.csv": FLEET.replace("farm", "Mu\u0308ller"),
+    }
+    assert read(tmp_path, files).fleet.buses[0] == "M\u00fcller"

@@ -17,6 +17,7 @@ from tests.py.scenario_files import FEEDER, FLEET, SECTIONS, read, refusal
         ),
         *((h, "kW", 1e3) for h in ("p_mw", "Actual Total Load [MW] - BZN|DE", "MWh/h")),
         *((h, "kW", 1) for h in ("15 min load (kW)", "Building W (kW)", "P/kW", "Bus 2 kW", "kW at 11 kV")),
+        *((h, "kWh", 1) for h in ("Consumption (K Wh)", "energy_k_wh", "energy_kw_h", "Kilo Watt Hours")),
         ("Load [x 100 W]", "kW", 0.1),
         ("Energy (0.1 kWh)", "kWh", 0.1),
         ("kWh/15 min", "kW", 4),
@@ -65,6 +66,7 @@ def cars(tmp_path, old, header, cells, keys=""):
         ("power", ["11040", "7360"], 'units = { max_kw = "W" }'),
         ("Rating (kVA)", ["11.04", "7.36"], ""),
         ("Max current (A),Phases", ["16,3", "32,single-phase"], ""),
+        ("Amps,Phase", ["16,L1-L2-L3", "32,L2"], ""),
         ("Amps,Voltage", ["46,240", "32,230"], "phases = 1"),
     ],
 )
