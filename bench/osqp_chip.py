@@ -108,7 +108,9 @@ def compare(target, trace, chargers, tolerance):
             for sent, step in zip(trace.broadcasts, trace.steps(i), strict=True):
                 rates = schedule.astype(float)
                 price = sent.load_at(node) + sent.coefficients[node].astype(float) @ sent.rows
-                wanted = rates - float(sent.alpha[i]) * (sessions.max_kw[i] * price + sessions.rho * rates)
+                wanted = rates - float(sent.step.alphas(sessions.max_kw, sessions.rho)[i]) * (
+                    sessions.max_kw[i] * price + sessions.rho * rates
+                )
                 minus_target.array[:] = -wanted
                 ours.hear(sent.rows)
                 assert ours.update(sent.load_at(node), sent.coefficients[node], step) == 0

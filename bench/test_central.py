@@ -15,6 +15,7 @@ from scipy import sparse
 
 from bench.timing import measure, race
 from spmds_py import load, solve
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.solving.baselines import branch_flow_program
 from tests.support import case, expected, objective_error
@@ -72,29 +73,32 @@ def by_clarabel(program, tolerance, patience):
 PEERS = {"PIQP": by_piqp, "Clarabel": by_clarabel, "OSQP": by_osqp}
 
 
-def is_accurate(name, problem, x):
-    sessions = problem.sessions
+def is_accurate(name, problem, sessions, x):
     rates, plugged = np.zeros_like(sessions.cap), sessions.cap > 0
     rates[plugged] = np.clip(x[: np.count_nonzero(plugged)], 0, sessions.cap[plugged])
     node_kw = sessions.node_kw(rates)
     return (
-        abs(problem.objective(node_kw, rates) / expected(name)["objective_kw2"] - 1) <= 1e-5
+        abs(
+            problem.objective(node_kw, np.square(rates, dtype=float).sum()) / expected(name)["objective_kw2"]
+            - 1
+        )
+        <= 1e-5
         and np.allclose(rates.sum(1, dtype=float), sessions.need, rtol=1e-5, atol=0)
-        and problem.excess(node_kw) <= 1
+        and problem.excess(problem.network.apply(node_kw)) <= 1
     )
 
 
 def against_peers(name):
     scenario = load(case(name))
-    problem, result = Problem.of(scenario), solve(scenario)
+    problem, sessions, result = Problem.of(scenario), Sessions.of(scenario), solve(scenario)
     assert (result.status, objective_error(result, name) <= 1e-5) == ("optimal", True)
-    program, peers, patience = branch_flow_program(problem), {}, 600.0
+    program, peers, patience = branch_flow_program(problem, sessions), {}, 600.0
     for peer, run in PEERS.items():
         for tolerance in TOLERANCES:
             x, seconds = run(program, tolerance, patience)
-            if seconds >= patience or is_accurate(name, problem, x):
+            if seconds >= patience or is_accurate(name, problem, sessions, x):
                 break
-        accurate = is_accurate(name, problem, x)
+        accurate = is_accurate(name, problem, sessions, x)
         peers[peer] = {"seconds": seconds, "tolerance": tolerance, "accurate": bool(accurate)}
         if accurate:
             patience = min(patience, max(3 * seconds, 5.0))  # a peer this far behind need not finish

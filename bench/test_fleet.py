@@ -13,7 +13,8 @@ from spmds_core.compiler.lanes import FLOATS, WIDTH
 from spmds_core.compiler.memory import view
 from spmds_core.fleet import block_words
 from spmds_py.engine.chargers.host import HostFleet, _aligned
-from spmds_py.engine.protocol import Broadcast, Sessions
+from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.protocol import Broadcast, Step
 
 SLOTS, TAU, RHO, ROUNDS = 52, 0.98, 1.0, 8
 
@@ -27,11 +28,10 @@ class Workload:
         need, max_kw = cap.sum(1) * rng.uniform(0.15, 0.5, count), rng.choice([3.7, 6.6, 11], count)
         self.sessions = Sessions(count, np.arange(count, dtype=np.int32), max_kw, need, cap, RHO)
         self.alpha = (0.05 / max_kw).astype(np.float32)
+        step = Step(alpha=self.alpha, tau=TAU)
         coefficients = rng.random((count, rows), np.float32) / np.float32(rows)
         self.broadcasts = [
-            Broadcast(
-                rng.standard_normal((1, SLOTS), np.float32), values, coefficients, self.alpha, TAU, 0, 0
-            )
+            Broadcast(rng.standard_normal((1, SLOTS), np.float32), values, coefficients, step, 0, 0)
             for values in rng.random((ROUNDS, rows, SLOTS), np.float32)
         ]
         self.updates = count * ROUNDS

@@ -1,6 +1,17 @@
 """The compiled, allocation-free kernels. The names here are the charger kernel's public interface."""
 
-from .charger.kernel import MAX_SLOTS, SCHEDULE, finish, fold, init, receive, set_step, state_words, update
+from .charger.kernel import (
+    MAX_SLOTS,
+    SCHEDULE,
+    assess,
+    finish,
+    fold,
+    init,
+    receive,
+    set_step,
+    state_words,
+    update,
+)
 from .charger.step import Status
 
 __version__ = "0.1.0"
@@ -9,6 +20,7 @@ __all__ = [
     "MAX_SLOTS",
     "SCHEDULE",
     "Status",
+    "assess",
     "finish",
     "fold",
     "init",

@@ -14,6 +14,7 @@ from typing import Any
 from numba import float32, float64, int32, uint8
 
 from .charger.projection import ONE, ZERO
+from .charger.regret import regret_of
 from .charger.step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
 from .compiler.jit import compiled, inlined
 from .compiler.lanes import FLOATS, WIDTH, any_lane, gather_four, select, spread
@@ -33,6 +34,12 @@ def _slots(blocks: Any) -> Any:
 @inlined
 def _state(blocks: Any, block: int) -> Any:
     return at(view(blocks, FLOATS), block * blocks.shape[1])
+
+
+@inlined
+def _share(blocks: Any) -> int:
+    """The blocks that a thread claims at once. A claim starts on a cold cache, so they are long."""
+    return min(max(len(blocks) >> 5, 32), 128)
 
 
 @inlined
@@ -72,23 +79,28 @@ def set_fleet_step(blocks: Any, alpha: Any, tau: float, scratch: Any) -> None:
 
 
 @inlined
+def _price(price: Any, node: Any, load: Any, coefficients: Any, rows: Any) -> None:
+    slots, count = int32(load.shape[1]), int32(len(rows))
+    weights = at(price, slots)
+    _gather(weights, coefficients, node)
+    if len(load) == 1:
+        add_rows(price, at(load, 0), slots, count, weights, at(rows, 0))
+    else:
+        _gather(price, load, node)
+        add_rows(price, price, slots, count, weights, at(rows, 0))
+
+
+@inlined
 def _update_block(
     state: Any, node: Any, load: Any, coefficients: Any, rows: Any, listening: Any, status: Any, scratch: Any
 ) -> None:
-    slots, count = int32(load.shape[1]), int32(len(rows))
-    price = view(scratch, FLOATS)
-    weights = at(price, slots)
+    slots, price = int32(load.shape[1]), view(scratch, FLOATS)
     for lane in range(WIDTH):
         scratch[0, lane] = ONE if view(listening, uint8)[lane] else ZERO
     hearing = price[0] == ONE
     code = spread(float32(Status.NOT_READY.value), hearing)
     if any_lane(hearing):
-        _gather(weights, coefficients, node)
-        if len(load) == 1:
-            add_rows(price, at(load, 0), slots, count, weights, at(rows, 0))
-        else:
-            _gather(price, load, node)
-            add_rows(price, price, slots, count, weights, at(rows, 0))
+        _price(price, node, load, coefficients, rows)
         accepted, inexact, _, _ = descend(state, slots, price, hearing)
         code = select(hearing, float32(Status.REFUSED.value), code)
         code = select(accepted, float32(Status.OK.value), code)
@@ -115,14 +127,41 @@ def update_fleet(
     `load` is (1, K) for all, or (nodes, K). `coefficients` is (nodes, H) and `rows` is (H, K).
     `done` is one int64, zero at first. Threads that share it, each with its own scratch, share the work.
     """
-    # Each claim starts on a cold cache, so they are long; but a late thread must still get some.
-    share = min(max(len(blocks) >> 5, 32), 128)
+    share = _share(blocks)
     first = claim(done, share)
     while first < len(blocks):
         for block in range(first, min(first + share, len(blocks))):
             lane = block * WIDTH
             state, hears, outcome = _state(blocks, block), at(listening, lane), at(status, lane)
             _update_block(state, at(node, lane), load, coefficients, rows, hears, outcome, scratch)
+        first = claim(done, share)
+
+
+@compiled
+def assess_fleet(
+    blocks: Any,
+    node: Any,
+    load: Any,
+    coefficients: Any,
+    rows: Any,
+    asked: Any,
+    findings: Any,
+    done: Any,
+    scratch: Any,
+) -> None:
+    """`assess` for every lane, with `asked = (wear, error, passes)`. `findings` is (2, lanes), aligned."""
+    slots, price, share = _slots(blocks), view(scratch, FLOATS), _share(blocks)
+    regrets, squares = view(findings[0], FLOATS), view(findings[1], FLOATS)
+    first = claim(done, share)
+    while first < len(blocks):
+        for block in range(first, min(first + share, len(blocks))):
+            state = _state(blocks, block)
+            rate, max_kw = at(state, HEADER), state[MAX_KW]
+            wear, error = spread(float32(asked[0]), max_kw), spread(float32(asked[1]), max_kw)
+            _price(price, at(node, block * WIDTH), load, coefficients, rows)
+            regrets[block], squares[block] = regret_of(
+                rate, at(rate, slots), price, slots, max_kw, wear, error, int32(asked[2])
+            )
         first = claim(done, share)
 
 
@@ -157,3 +196,30 @@ def add_load(rates: Any, node: Any, max_kw: Any, node_kw: Any) -> None:
         total, own, power = at(node_kw, node[i] * slots), at(rates, i * slots), float64(float32(max_kw[i]))
         for t in range(slots):
             total[t] += power * own[t]
+
+
+@compiled
+def add_free_power(rates: Any, cap: Any, node: Any, max_kw: Any, power: Any) -> None:
+    """Add each charger's `max_kw` to its node's row of `power`, in the slots where it is off its bounds."""
+    slots = rates.shape[1]
+    for i in range(len(rates)):
+        total, rate, top = at(power, node[i] * slots), at(rates, i * slots), at(cap, i * slots)
+        own_kw = max_kw[i]
+        for t in range(slots):
+            total[t] += own_kw if (rate[t] > 0) & (rate[t] < top[t]) else 0.0
+
+
+@compiled
+def add_plugged_power(
+    cap: Any, node: Any, max_kw: Any, need: Any, plugged_kw: Any, chargers: Any, power_kw: Any
+) -> tuple[float, float]:
+    """Add up a `Census`. Returns the sums of `max_kw` squared and of `max_kw * need`."""
+    slots, squares, need_kw = cap.shape[1], 0.0, 0.0
+    for i in range(len(cap)):
+        total, top, own_kw = at(plugged_kw, node[i] * slots), at(cap, i * slots), max_kw[i]
+        for t in range(slots):
+            total[t] += own_kw if top[t] > 0 else 0.0
+        chargers[node[i]] += 1
+        power_kw[node[i]] += own_kw
+        squares, need_kw = squares + own_kw * own_kw, need_kw + own_kw * need[i]
+    return squares, need_kw

@@ -7,7 +7,8 @@ Buffers are C-contiguous float32 arrays, or pointers on a chip. The caller owns 
     load, rows      K, H * K         the broadcast; only `update` needs it held whole
 
 A round is `update`, or `receive`, then `fold` for each row, then `finish`. Both ways give the same bits.
-Every call returns a `Status`. Rates are shares of `max_kw`; the need is their sum over the slots.
+`assess` may come before `finish`, or in its place. Every call returns a `Status`.
+Rates are shares of `max_kw`; the need is their sum over the slots.
 
 >>> import numpy as np
 >>> state, none = np.zeros(state_words(3), np.float32), np.zeros(0, np.float32)
@@ -24,13 +25,15 @@ from typing import Any
 from numba import float32, int32
 
 from spmds_core.compiler.jit import compiled, inlined
-from spmds_core.compiler.lanes import within
+from spmds_core.compiler.lanes import magnitude, within
 from spmds_core.compiler.memory import at, holds, view
 
-from .projection import ONE, RANGE, ZERO
+from .projection import MAX_PASSES, ONE, RANGE, ZERO
+from .regret import regret_of
 from .step import (
     BLENDS,
     HEADER,
+    MAX_KW,
     RECEIVED,
     SLOTS,
     SWEEPS,
@@ -48,6 +51,7 @@ SCHEDULE = HEADER
 WORDS_PER_SLOT = 3
 """A rate, a cap and a price."""
 MAX_SLOTS = 16384
+_INFINITE = float32(2.0**127)
 _LEAST_TAU = float32(2.0**-10)
 
 
@@ -165,3 +169,28 @@ def update(state: Any, slots: int, load: Any, count: int, coefficients: Any, row
     add_rows(_price(state, known), at(load, 0), known, int32(count), at(coefficients, 0), at(rows, 0))
     view(state, int32)[RECEIVED] = known
     return finish(state)
+
+
+@compiled
+def assess(state: Any, wear: float, error: float, passes: int, findings: Any) -> int:
+    """This charger's part of a proof, at the price that was received and folded. The state is not changed.
+
+    `findings[0]` gets the most that another schedule could save, with `wear` in place of `rho`, at any price
+    within `error` of that one. `findings[1]` gets the sum of the rates' squares. One of the `passes` will do
+    for a schedule that has settled at this price, and 26 give the tightest bound for any other.
+    """
+    slots = _slots(state)
+    if slots == 0 or view(state, int32)[RECEIVED] != slots:
+        return int32(Status.NOT_READY.value)
+    if not (0 < passes <= MAX_PASSES and holds(findings, 2)):
+        return int32(Status.BAD_SIZE.value)
+    if not (_in_range(float32(wear)) and _in_range(float32(error))):
+        return int32(Status.BAD_VALUE.value)
+    rate, price = at(state, HEADER), _price(state, slots)
+    regret, squares = regret_of(
+        rate, at(rate, slots), price, slots, state[MAX_KW], float32(wear), float32(error), int32(passes)
+    )
+    if not within(magnitude(regret), _INFINITE):
+        return int32(Status.REFUSED.value)
+    findings[0], findings[1] = regret, squares
+    return int32(Status.OK.value)

@@ -1,7 +1,7 @@
 """One slot's dual problem: minimise `1/2 x' Q x - c' x` over `x >= 0`, by an active set that starts warm.
 
-This is Lawson and Hanson's method on the Gram form. `Q` may be singular: a slight pull toward the starting
-point makes the answer unique, and vanishes as the rounds converge.
+This is Lawson and Hanson's method on the Gram form. A slight pull toward the starting point keeps rounding
+from making `Q` singular, and vanishes as the rounds converge.
 """
 
 from math import sqrt

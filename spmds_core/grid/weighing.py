@@ -4,71 +4,122 @@ from typing import Any
 
 from numba import float64
 
-from spmds_core.compiler.jit import compiled, reordering
+from spmds_core.compiler.jit import compiled, inlined, reordering
 from spmds_core.compiler.memory import at
 
 _TINY = 1e-300
 
 
-@reordering
-def _mean(values: Any, more: Any, weights: Any, slots: int) -> float:
-    total = weight = 0.0
-    for t in range(slots):
-        total += weights[t] * (values[t] + more[t])
-        weight += weights[t]
-    return total / max(weight, _TINY)
-
-
 @compiled
-def mean_prices(limit_price: Any, load: Any, weights: Any, means: Any) -> None:
-    """Each node's weighted mean of `limit_price + load`; 0 for a node with no weight."""
-    slots = len(load)
-    for j in range(len(means)):
-        means[j] = _mean(at(limit_price, j * slots), at(load, 0), at(weights, j * slots), slots)
+def predict(
+    kw: Any, last_kw: Any, momentum: float, share: Any, step: float, price: Any, weights: Any, w: Any
+) -> None:
+    """Set `weights` and `w`, so that the next load is predicted to be `w - weights * next price`."""
+    now, last, free, old = at(kw, 0), at(last_kw, 0), at(share, 0), at(price, 0)
+    for k in range(kw.size):
+        at(weights, 0)[k] = step * free[k]
+    for k in range(kw.size):
+        at(w, 0)[k] = now[k] + momentum * (now[k] - last[k]) + step * free[k] * old[k]
 
 
 @reordering
 def _node_movement(
     kw: Any, old_kw: Any, plugged: Any, price: Any, old_price: Any, weights: Any, slots: int
 ) -> Any:
-    moved = rises = squares = weight = 0.0
+    moved = rises = squares = weight = present = 0.0
     for t in range(slots):
         shift, rise = kw[t] - old_kw[t], price[t] - old_price[t]
         moved += shift * shift / (plugged[t] + _TINY)
         rises += weights[t] * rise
         squares += weights[t] * rise * rise
-        weight += weights[t]
-    return moved, squares - rises * rises / max(weight, _TINY)
+        weight, present = weight + weights[t], present + plugged[t]
+    return moved, squares - rises * rises / max(weight, _TINY), present
 
 
 @compiled
 def movement(
     kw: Any, old_kw: Any, plugged: Any, price: Any, old_price: Any, weights: Any
-) -> tuple[float, float]:
+) -> tuple[float, float, float, float]:
     """How far the load and the prices have moved, as squared norms in which they compare.
 
     The load is weighed by `1 / plugged`. The prices are weighed by `weights`, less each node's mean rise.
+    Also returns the sum of `plugged`, and the widest range of any node's prices.
     """
     nodes, slots = kw.shape
-    moved = repriced = 0.0
+    moved = repriced = present = spread = 0.0
     for j in range(nodes):
         k = j * slots
-        more_moved, more_repriced = _node_movement(
+        more_moved, more_repriced, more_present = _node_movement(
             at(kw, k), at(old_kw, k), at(plugged, k), at(price, k), at(old_price, k), at(weights, k), slots
         )
-        moved, repriced = moved + more_moved, repriced + more_repriced
-    return moved, max(repriced, 0.0)
+        moved, repriced, present = moved + more_moved, repriced + more_repriced, present + more_present
+        if more_present > 0:
+            own = at(price, k)
+            low = high = own[0]
+            for t in range(slots):
+                low, high = min(low, own[t]), max(high, own[t])
+            spread = max(spread, high - low)
+    return moved, max(repriced, 0.0), present, spread
 
 
 @compiled
-def add_free_power(rates: Any, cap: Any, node: Any, max_kw: Any, power: Any) -> None:
-    """Add each charger's `max_kw` to its node's row of `power`, in the slots where it is off its bounds."""
-    slots = rates.shape[1]
-    for i in range(len(rates)):
-        total, rate, top = at(power, node[i] * slots), at(rates, i * slots), at(cap, i * slots)
-        own_kw = max_kw[i]
+def worst_excess(effect: Any, floor: Any, room: Any, tolerance: Any) -> float:
+    """The most that `effect` is past a bound, over its row's tolerance, or 0. `floor` may be one row."""
+    width, worst = effect.shape[1], 0.0
+    for r in range(len(effect)):
+        own, high, low = at(effect, r * width), at(room, r * width), at(floor, r * width * (len(floor) > 1))
+        known, over = worst * tolerance[r], 0
+        for t in range(width):  # counting vectorises; a running maximum of floats does not
+            over += (own[t] - high[t] > known) | (low[t] - own[t] > known)
+        if over:
+            for t in range(width):
+                known = max(known, own[t] - high[t], low[t] - own[t])
+            worst = known / tolerance[r]
+    return worst
+
+
+@inlined
+def _any(values: Any, count: int) -> bool:
+    found = 0
+    for t in range(count):
+        found += values[t] != 0
+    return found > 0
+
+
+@compiled
+def misfit(
+    multipliers: Any, effect: Any, floor: Any, room: Any, tolerance: Any, rounding: float, forgiven: float
+) -> tuple[float, float, float]:
+    """Each multiplier's size times how far its row is from its bound, summed three ways.
+
+    Those inside the bound; those past it; and all, less `rounding` of the effect and `forgiven` tolerances.
+    """
+    slots, inside, past, beyond = effect.shape[1], 0.0, 0.0, 0.0
+    for r in range(len(effect)):
+        if not _any(at(multipliers, r * slots), slots):
+            continue
+        low = at(floor, r * slots * (len(floor) > 1))
         for t in range(slots):
-            total[t] += own_kw if (rate[t] > 0) & (rate[t] < top[t]) else 0.0
+            y, own = multipliers[r, t], effect[r, t]
+            if y != 0:
+                over = own - room[r, t] if y > 0 else low[t] - own
+                inside, past = inside + abs(y) * max(-over, 0.0), past + abs(y) * max(over, 0.0)
+                beyond += abs(y) * max(abs(over) - rounding * abs(own) - forgiven * tolerance[r], 0.0)
+    return inside, past, beyond
+
+
+@compiled
+def list_binding(multipliers: Any, numbers: Any, rows: Any) -> int:
+    """Count the rows that have a multiplier in some slot. Those that fit go in `numbers` and `rows`."""
+    slots, count = multipliers.shape[1], 0
+    for r in range(len(multipliers)):
+        if _any(at(multipliers, r * slots), slots):
+            if count < len(numbers):
+                numbers[count] = r
+                for t in range(slots):
+                    rows[count, t] = multipliers[r, t]
+            count += 1
+    return count
 
 
 @compiled

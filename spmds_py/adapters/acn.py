@@ -15,6 +15,7 @@ from spmds_py.field.granting import TURN_MINUTES, Turns
 from spmds_py.field.pilot import MOST_AMPS
 from spmds_py.field.planner import Planner
 from spmds_py.field.setpoints import Car, SetPoints
+from spmds_py.grid.network import Matrix
 from spmds_py.model import Feeder, Fleet, Horizon, Scenario, Settings
 from spmds_py.model.checks import Floats, column, number
 
@@ -154,13 +155,13 @@ def _unlimited(nodes: int, base_kw: Floats, settings: Settings) -> Scenario:
 
 
 def _limited(problem: Problem, matrix: Floats, bound: Floats, cars: Sequence[Car]) -> Problem:
-    """`problem` with those rows of `matrix @ node_kw <= bound` that the cars could pass, all at once."""
+    """`problem` with only those rows of `matrix @ node_kw <= bound` that the cars could pass, all at once."""
     kept = sum((matrix[:, car.node] * car.kw[-1] for car in cars), np.zeros(len(bound))) > bound
     return replace(
         problem,
-        tree=problem.tree._replace(matrix=matrix[kept]),
-        headroom=np.vstack([problem.headroom, np.outer(bound[kept], np.ones(len(problem.base)))]),
-        tolerance=np.append(problem.tolerance, LINE_TOLERANCE * bound[kept]),
+        network=Matrix(matrix[kept]),
+        headroom=np.outer(bound[kept], np.ones(len(problem.base))),
+        tolerance=LINE_TOLERANCE * bound[kept],
     )
 
 

@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_core import Status
-from spmds_py.engine.chargers.host import HostFleet
-from spmds_py.engine.chargers.link import Link, roll_call
-from spmds_py.engine.protocol import Broadcast, Chargers, Sessions
-from spmds_py.engine.rounds import Run
+from spmds_py.engine.chargers.host import HostFleet, holding
+from spmds_py.engine.chargers.link import Link, Traffic, roll_call
+from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.protocol import Broadcast, Question, Sums, Terms
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags, Floats, Singles, one_of
@@ -38,7 +38,7 @@ class _Inbox:
     """`Chargers` as their uploads show them. Until one answers, it holds its starting schedule."""
 
     def __init__(self, sessions: Sessions, first_round: int) -> None:
-        self.sessions, self.first_round = sessions, first_round
+        self.sessions, self.first_round, self.round = sessions, first_round, first_round
         self.heard_in = np.full(len(sessions.node), first_round - 1)
         self.answered = np.zeros(len(sessions.node), bool)
         self._status = np.full(len(sessions.node), Status.NOT_READY, np.uint8)
@@ -62,6 +62,9 @@ class _Inbox:
         status, self._status = self._status, np.full_like(self._status, Status.NOT_READY)
         return status
 
+    def assess(self, question: Question) -> Singles:
+        return holding(self.sessions, self._rates).assess(question)
+
     def reboot(self, chosen: Flags) -> None:
         raise TypeError("only a simulated link reboots chargers")
 
@@ -80,6 +83,11 @@ class _InboxLink(Link):
 
     chargers: _Inbox
 
+    def exchange(self, broadcast: Broadcast) -> Sums:
+        answered = self.chargers.heard_in == self.chargers.round
+        self.sums = super().exchange(broadcast)._replace(answered=float(answered.mean()))
+        return self.sums
+
     def all_have_answered(self) -> bool:
         return roll_call(self.chargers.answered)
 
@@ -97,15 +105,16 @@ class Coordinator:
             raise InputError("faults: a Coordinator simulates none, because the link is the caller's")
         self._index = {name: index for index, name in enumerate(scenario.fleet.ids)}
         self._name = uuid4().hex
-        self._run = Run(scenario, self._open_inbox, make_link=_InboxLink)
-        self._steps = solving(self._run)
+        self._traffic = Traffic()
+        # It knows every session and schedule, so it answers the questions of a proof itself.
+        self._steps = solving(scenario, self._open_inbox)
         self._inbox: _Inbox | None = None
         self._round = 0
         self._result: Result | None = None
 
-    def _open_inbox(self, sessions: Sessions, *_: Any) -> Chargers:
-        self._inbox = _Inbox(sessions, self._round + 1)
-        return self._inbox
+    def _open_inbox(self, sessions: Sessions, terms: Terms, traffic: Traffic) -> Link:
+        self._inbox, self._traffic = _Inbox(sessions, self._round + 1), traffic
+        return _InboxLink(self._inbox, sessions, traffic)
 
     @property
     def round(self) -> int:
@@ -129,9 +138,10 @@ class Coordinator:
         if self._result is not None:
             return []
         silent = len(self.waiting)
-        self._run.traffic.lost_uploads += silent
+        self._traffic.lost_uploads += silent
         try:
-            broadcast = next(self._steps)
+            while isinstance(broadcast := next(self._steps), Question):
+                pass
         except StopIteration as stop:
             remark = (
                 f"{silent} of the chargers did not answer the last round. "
@@ -144,7 +154,8 @@ class Coordinator:
 
     def _messages(self, broadcast: Broadcast) -> list[Prices]:
         assert self._inbox is not None
-        sessions, horizon = self._inbox.sessions, self._scenario.horizon
+        sessions, horizon, self._inbox.round = self._inbox.sessions, self._scenario.horizon, self._round
+        alpha = broadcast.step.alphas(sessions.max_kw, sessions.rho)
         header = self._name, self._round, self._inbox.first_round, horizon.slots, horizon.slot_minutes
         return [
             Prices(
@@ -154,8 +165,8 @@ class Coordinator:
                 need=float(sessions.need[i]),
                 max_kw=float(sessions.max_kw[i]),
                 rho=float(sessions.rho),
-                alpha=float(broadcast.alpha[i]),
-                tau=float(broadcast.tau),
+                alpha=float(alpha[i]),
+                tau=float(broadcast.step.tau),
                 load=broadcast.load_at(node),
                 coefficients=broadcast.coefficients[node],
                 rows=broadcast.rows,
@@ -173,7 +184,7 @@ class Coordinator:
         if not inbox.heard_in[charger] < upload.round <= self._round:
             return False
         if not inbox.is_valid(charger, upload.rates):
-            self._run.traffic.garbled += 1
+            self._traffic.garbled += 1
             return False
         inbox.put(charger, upload)
         return True

@@ -1,10 +1,10 @@
 """What the engine says of a problem."""
 
-from dataclasses import dataclass
 from enum import StrEnum
+from math import inf
 from typing import NamedTuple
 
-from spmds_py.model.checks import Floats, Singles
+from spmds_py.model.checks import Floats
 
 
 class Ending(StrEnum):
@@ -19,18 +19,30 @@ class Ending(StrEnum):
     """It is proved that no schedule meets every limit."""
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """A schedule, and what is proved of it."""
+class Proof(NamedTuple):
+    """What is proved of a schedule. By default, nothing."""
 
-    ending: Ending
-    rates: Singles
-    gap: float
+    optimal: bool = False
+    gap: float = 1.0
     """At most this share of the objective is above the optimum."""
+    curve_error_kw: float | None = None
+    """The total load is at most this far from the optimal one, as an RMS. `None` if a limit is broken."""
+    unsettled: float = inf
+    """The part of the gap that only the chargers' moves can close, over the gap that is allowed."""
+
+
+class Answer(NamedTuple):
+    ending: Ending
+    load_kw: Floats
+    """The charging load, (nodes, K)."""
+    proof: Proof
 
 
 class Overload(NamedTuple):
-    """A proof that no schedule exists: each one's `weights . G z` is at least `least`, which is too much."""
+    """A proof that no schedule exists: each one's `weights . (G z - limit)` is at least `broken_by`.
+
+    A weight is positive on a row's room, and negative on its floor.
+    """
 
     weights: Floats
-    least: float
+    broken_by: float

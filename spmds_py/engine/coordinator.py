@@ -2,28 +2,31 @@
 
 from typing import Protocol
 
-from spmds_py.model.checks import Floats
-
+from .answer import Proof
 from .problem import Problem
-from .protocol import Broadcast, Chargers, Sessions, Uploads
+from .protocol import Broadcast, FarEnd, Sums, Terms
+from .referee import Duals
 
 
 class Coordinator(Protocol):
     problem: Problem
-    """Read afresh each round: its limits are eased when they prove impossible."""
-    sessions: Sessions
-    """What the chargers must be started with."""
-    layout: str
-    max_rows: int
-    """The most rows that a broadcast will have."""
-    load: Floats
-    """The total load that the last broadcast priced, before centring."""
+    terms: Terms
 
-    def respond(self, uploads: Uploads) -> Broadcast:
+    def can_pose(self, problem: Problem) -> bool:
+        """Whether it can go on with this problem, for the same chargers."""
+
+    def pose(self, problem: Problem) -> None: ...
+
+    def respond(self, sums: Sums) -> Broadcast:
         """The next broadcast, from what the chargers have uploaded."""
 
-    def multipliers(self) -> Floats:
-        """The limits' multipliers, (rows of G, slots)."""
+    def duals(self) -> Duals:
+        """The prices of the last broadcast. The arrays may change with the next."""
 
-    def converged(self, chargers: Chargers) -> bool:
+    def wants_proof(self) -> bool:
+        """Whether it would `learn` from an attempt at a proof now, even one that must fail."""
+
+    def learn(self, proof: Proof) -> None: ...
+
+    def converged(self, far_end: FarEnd) -> bool:
         """The method's own stopping rule, if it has one besides the proof."""

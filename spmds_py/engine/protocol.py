@@ -1,35 +1,68 @@
-"""What passes between a coordinator and its chargers, and what the round loop asks of the chargers."""
+"""All that passes between a coordinator and its chargers.
 
-from dataclasses import dataclass
-from typing import Protocol
+Down go `Terms` once, then a `Broadcast` each round and now and then a `Question`. Up come a `Census`, `Sums`
+and `Findings`. Those three hold only sums over chargers, so anything on the way may add them up.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spmds_core.fleet import add_load
 from spmds_core.grid.weighing import centre
-from spmds_py.model.checks import Flags, Floats, Indices, Singles
+from spmds_py.model.checks import Floats, Indices, Singles
 
 WORD_BYTES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Sessions:
-    """What each charger is started with: the arguments of the kernel's `init`, and its node."""
+class Census:
+    """What a coordinator knows of the fleet."""
 
-    nodes: int
-    """How many nodes there are, the source included."""
-    node: Indices
-    max_kw: Floats
-    need: Floats
-    cap: Singles
+    chargers: Indices
+    """How many each node has."""
+    plugged_kw: Floats
+    """(nodes, K): the sum of `max_kw` over those that are plugged in for any of the slot."""
+    power_kw: Floats
+    """The sum of `max_kw` at each node."""
+    squares_kw2: float
+    """The sum of `max_kw` squared."""
+    need_kw: float
+    """The sum of `max_kw * need`: what the fleet's load adds up to over the slots."""
+    spill: bool = False
+    """Whether the last slot is not a real one, but holds the energy that each car goes without."""
+
+    def with_spill(self) -> "Census":
+        return replace(self, plugged_kw=np.column_stack([self.plugged_kw, self.power_kw]), spill=True)
+
+
+class Terms(NamedTuple):
+    """What the chargers are told before the first round. Each starts from its flat schedule."""
+
+    layout: str
+    max_rows: int
+    """The most rows that a broadcast will have."""
     rho: float
+    spill: bool
+    """Whether to add a slot whose cap is the charger's whole need."""
 
-    def node_kw(self, rates: Singles | Flags) -> Floats:
-        """The load of `rates` (chargers, K) by node, with the bits of `Chargers.node_kw`."""
-        node_kw = np.zeros((self.nodes, rates.shape[1]))
-        add_load(rates, self.node, self.max_kw, node_kw)
-        return node_kw
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The arguments of the kernel's `set_step`. A broadcast has the same object until they change."""
+
+    stiffness: float = 0.0
+    """One number for all, from which each charger finds `alpha = 1 / (max_kw stiffness + rho)` in float32."""
+    alpha: Singles | None = None
+    """Or else one a charger, as the paper's methods allow."""
+    tau: float = 1.0
+
+    def alphas(self, max_kw: Floats | Singles, rho: float) -> Singles:
+        if self.alpha is not None:
+            return self.alpha
+        return np.reciprocal(
+            max_kw.astype(np.float32) * np.float32(self.stiffness) + np.float32(rho), dtype=np.float32
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +75,20 @@ class Broadcast:
     """(H, K)."""
     coefficients: Singles
     """(nodes, H). A charger is sent each of its own once, and keeps it."""
-    alpha: Singles
-    """Each charger's step size. It is the same object as last round's unless it or `tau` has changed."""
-    tau: float
+    step: Step
     shared_bytes: int
     """What is sent once for all."""
     private_bytes: int
-    """What is sent to each charger alone: new coefficients and steps."""
+    """What is sent to each charger alone: new coefficients, and any step of its own."""
+    wants_free: bool = False
+    """Whether the answer should have `Sums.free_kw`."""
+
+    @classmethod
+    def by_bus(cls, price: Floats, census: Census, step: Step, wants_free: bool = False) -> "Broadcast":
+        """Each bus that has chargers is sent its own row of `price`."""
+        load = centred(price)
+        size = int(np.count_nonzero(census.chargers)) * load[0].nbytes
+        return cls(load, load[:0], np.zeros((len(load), 0), np.float32), step, size, 0, wants_free)
 
     @property
     def heard_bytes(self) -> int:
@@ -58,34 +98,62 @@ class Broadcast:
     def load_at(self, node: int) -> Singles:
         return self.load[node if len(self.load) > 1 else 0]
 
+    def rounding(self) -> float:
+        """The most that float32 can put a charger's price out, in adding up the rows."""
+        if not len(self.rows):
+            return 0.0
+        largest = self.load[0] + np.abs(self.coefficients).max(0) @ np.abs(self.rows)
+        return float(((np.count_nonzero(self.rows, axis=0) + 4) * largest).max()) * 2.0**-24
 
-class Chargers(Protocol):
-    """A fleet that runs the kernel. Arrays go by charger, in the order of the sessions."""
 
-    def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
-        """Update those `listening` (default all). Returns each one's `Status`; NOT_READY for the rest."""
+class Question(NamedTuple):
+    """Asks each charger for the kernel's `assess` at some prices. No schedule changes."""
 
-    def reboot(self, chosen: Flags) -> None:
-        """Run `init` again on the chosen chargers. They get their step size again at their next update."""
+    prices: Broadcast
+    """Its step is not used."""
+    wear: float
+    error: float
+    passes: int
+    exact: bool = True
+    """False if the answer will only steer the step, so that a load that is slightly stale will do."""
+
+
+class Sums(NamedTuple):
+    """The schedules as they were last heard. The arrays are (nodes, K), and new each round."""
+
+    load_kw: Floats
+    free_kw: Floats | None = None
+    """The sum of `max_kw` over the chargers whose rate is above zero and below its cap."""
+    answered: float = 1.0
+    """The share of the fleet that answered this round."""
+
+
+class Findings(NamedTuple):
+    """The answer to a `Question`, from every charger."""
+
+    load_kw: Floats
+    """Of the very schedules that were assessed."""
+    regret: float
+    squares: float
+    """Of the rates."""
+
+
+class FarEnd(Protocol):
+    """The chargers, as the round loop reaches them. It pauses before each `exchange` and `assess`."""
+
+    sums: Sums
+    """The latest; at first, those of the starting schedules."""
+
+    def exchange(self, broadcast: Broadcast) -> Sums: ...
+
+    def assess(self, question: Question) -> Findings | None:
+        """`None` unless every charger answered."""
+
+    def all_have_answered(self) -> bool:
+        """Whether every charger has been heard from since this last said so."""
 
     def rates(self) -> Singles:
-        """A copy of the schedules, (chargers, K)."""
-
-    def node_kw(self) -> Floats:
-        """The charging load, (nodes, K): `float32(max_kw) * rate`, added in float64 in charger order."""
-
-    def update_seconds(self) -> Floats | float:
-        """An estimate of how long the last update took on each charger's own clock."""
-
-
-class Uploads(Protocol):
-    """The schedules as the coordinator last heard them."""
-
-    heard_kw: Floats
-    """The charging load, (nodes, K). A new array each round."""
-
-    def heard_rates(self) -> Singles:
-        """(chargers, K), to be read at once and not kept."""
+        """(chargers, K), for a result, and for the paper's stopping rule. `active` never asks."""
 
 
 def centred(price: Floats) -> Singles:

@@ -1,107 +1,178 @@
-"""Proofs about a run in progress: that its schedule is optimal, or that no schedule exists.
+"""Proofs from sums alone: that a schedule is optimal, or that no schedule exists.
 
-Both hold for any multipliers at all, so they do not rest on a method having converged.
+Take any `load` and any multipliers `y`, and let a kW cost `load + G' y`. Then no schedule within the limits
+has an objective lower than this one's by more than
+
+    the chargers' regrets + 1/2 |total load - load|^2 + y . (limit - G z)
+
+Since that holds for any prices at all, no proof rests on a method having converged.
 """
 
-from math import inf, log2
+from collections.abc import Generator
+from math import inf, log2, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from spmds_core.grid.weighing import dot
+from spmds_core.grid.weighing import misfit
 from spmds_py.model.checks import Floats
 
-from .answer import Overload
-from .chargers.link import Link
-from .coordinator import Coordinator
+from .answer import Overload, Proof
+from .problem import Problem
+from .protocol import Broadcast, FarEnd, Findings, Question, Step
 
 HOLDS = 0.99
 """The excess, in tolerances, at which limits count as held: a little under 1, for the output's rounding."""
+THOROUGH = 26
+"""Passes of `assess` that find the best level to float32's precision."""
+_CURVE_SHARE, _AT_TOLERANCE = 0.01, 1e-5  # of the mean charging power; it goes with the tolerance's root
+_ROUNDING = 2.0**-19  # of a load: a charger meets its energy only about this well
+_SUMMING = 1.002  # covers the rounding of a regret's float32 sum, at the longest horizon
 _EASED_HOLDS = 0.1  # eased limits can be impossible by less than a tolerance, which stalls the proof
-_SLACK = 0.05  # of the tolerance: what the lower bound may give up to be quick
+_EASED_SLACK = 3.0  # tolerances
 _LOOK_EVERY = 3  # rounds between looks for a proof of overload
 _NOISE = 1e-4  # of the largest weight: smaller ones are left out of a proof, so that it names few places
+_NO_STEP = Step()
 
 
-def relative_gap(objective: float, lower_bound: float) -> float:
-    """How far the objective may be above the optimum, as a share of it (of 1 kW^2, if it is smaller)."""
-    return max(objective - max(lower_bound, 0), 0) / max(objective, 1)
+class Duals(NamedTuple):
+    """The prices from which a proof is tried."""
+
+    load: Floats
+    """The total load that they stand for, with the same constant taken off as in `priced_base`."""
+    multipliers: Floats
+    """(rows, slots): positive at a row's room, and negative at its floor."""
+    sent: Broadcast | None = None
+    """A broadcast that gives each charger these very prices, if there has been one."""
 
 
 class Referee:
-    """Watches the schedules that the chargers hold, while the coordinator's problem stays as it is."""
+    """Judges the schedules at the `far_end`. Its generators pause before each question that they ask."""
 
-    def __init__(self, coordinator: Coordinator, link: Link, tolerance: float) -> None:
-        self._coordinator, self._link, problem = coordinator, link, coordinator.problem
-        self.problem, self._tolerance = problem, max(tolerance, problem.least_gap)
-        self._lower_bound = -inf
-        self._wait = 0
-        self._rounds = 0
+    def __init__(self, problem: Problem, far_end: FarEnd, tolerance: float) -> None:
+        self.problem, self._far_end, self._tolerance = problem, far_end, tolerance
+        # The objective is strongly convex: a gap of g puts the load within sqrt(g / curvature) kW RMS.
+        self._curvature = len(problem.base) * (1 + problem.rho / problem.census.squares_kw2) / 2
+        self._curve_kw = _CURVE_SHARE * sqrt(tolerance / _AT_TOLERANCE) * problem.mean_kw
+        self._effect = np.empty(problem.headroom.shape)
+        self._load_kw: Floats | None = None
+        self._excess = inf
+        self._wait = self._rounds = 0
         self._earlier: tuple[float, Floats] | None = None
-        self._excess: float | None = None
-        self.gap = inf
 
-    def next_round(self) -> None:
-        """Call once a round, before the questions below."""
-        self._rounds += 1
-        self._wait -= 1
-        self._excess = None
-
-    def excess(self) -> float:
-        """`Problem.excess` for this round's schedules."""
-        if self._excess is None:
-            self._excess = self.problem.excess(self._link.held_kw)
+    def excess(self, load_kw: Floats) -> float:
+        """`Problem.excess` for this load. What follows is about this load too."""
+        if load_kw is not self._load_kw:
+            self._load_kw = load_kw
+            self._excess = self.problem.excess(self.problem.network.apply(load_kw, self._effect))
         return self._excess
 
-    def measure_gap(self) -> float:
-        """Update `gap`, and return the objective."""
-        objective = self.problem.objective(self._link.held_kw, self._link.chargers.rates())
-        slack = _SLACK * max(self._tolerance, 1e-9) * objective
-        multipliers = self._coordinator.multipliers()
-        bound = self.problem.lower_bound(self._coordinator.load, multipliers, slack)
-        if self.problem.eased:
+    def is_worth_proving(self) -> bool:
+        """Call once a round."""
+        self._rounds += 1
+        self._wait -= 1
+        return self._wait <= 0 and self._tolerance > 0 and self.excess(self._far_end.sums.load_kw) <= HOLDS
+
+    def prove(self, duals: Duals, passes: int = 1, exact: bool = True) -> Generator[Question, None, Proof]:
+        """What these prices prove of the schedules as they stand."""
+        problem, sent = self.problem, duals.sent
+        allowed = self._curvature * self._curve_kw**2
+        error = sent.rounding() if sent else inf
+        if sent is None or error * problem.census.need_kw > allowed / 20:
+            sent, error = self._by_bus(duals.load, duals.multipliers), 0.0
+        if not (found := (yield from self._ask(Question(sent, problem.rho, error, passes, exact)))):
+            return Proof()
+
+        apart = problem.priced_base + found.load_kw.sum(0) - duals.load
+        apart -= apart.mean()  # the energy is fixed
+        own = _SUMMING * found.regret + float(apart @ apart) / 2
+        holds, objective = (
+            self.excess(found.load_kw) <= HOLDS,
+            problem.objective(found.load_kw, found.squares),
+        )
+        slack, leaning, beyond_rounding = self._misfit(duals.multipliers)
+        if problem.eased:
             # At the edge of the possible the multipliers have no finite best value. So compare only with the
             # schedules that load no limit more than this one does.
-            self._lower_bound = bound - dot(multipliers, self._over())
+            slack, leaning = beyond_rounding, 0.0
+        charging_kw = float(found.load_kw.sum())
+        rounded_up = max(charging_kw - problem.census.need_kw, 0) * sqrt(2 * objective / len(apart))
+        scale = max(objective, 1)
+        gap = min(max(own + slack - leaning + rounded_up, 0), objective) / scale
+        curve_error_kw = sqrt((own + beyond_rounding) / self._curvature)
+
+        if problem.weight:  # its cost is proved apart, and the objective is then not the whole of the gap
+            short = (own + beyond_rounding) / max(allowed, 1e-300)
         else:
-            self._lower_bound = max(self._lower_bound, bound)
-        self.gap = relative_gap(objective, self._lower_bound)
-        return objective
+            allowed = min(allowed, self._tolerance * scale)
+            # A schedule that leans on the limits' tolerance can be below the optimum, by about `leaning`.
+            short = max(gap, 2 * leaning / scale) / max(self._tolerance, 1e-300)
+            short = max(short, (curve_error_kw / max(self._curve_kw, 1e-100)) ** 2)
+        if (
+            holds and short > 1
+        ):  # a proof costs about a round, and the gap seldom falls by more than half in one
+            self._wait = min(int(log2(short)), 4)
+        unsettled = own / max(allowed, 1e-300)
+        return Proof(holds and short <= 1, gap, curve_error_kw if holds else None, unsettled)
 
-    def proves_optimal(self, *, last: bool = False) -> bool:
-        """Unless this is the `last` round, it may not try."""
-        if (self._wait > 0 and not last) or self._tolerance == 0 or self.excess() > HOLDS:
+    def linear_gap(self, price: Floats, weights: Floats, passes: int) -> Generator[Question, None, float]:
+        """How much less than the present one a schedule within the limits could cost at `price`, at most."""
+        found = yield from self._ask(Question(self._by_bus(price, weights), 0.0, 0.0, passes))
+        if found is None:
+            return inf
+        self.excess(found.load_kw)
+        slack, leaning, _ = self._misfit(weights)
+        return _SUMMING * found.regret + slack - leaning
+
+    def is_worth_refuting(self) -> bool:
+        holds = _EASED_HOLDS if self.problem.eased else HOLDS
+        if self._rounds % _LOOK_EVERY == 0 and self.excess(self._far_end.sums.load_kw) <= holds:
+            self._earlier = None
             return False
-        objective = self.measure_gap()
-        if self.gap > self._tolerance:
-            # A proof costs about as much as a round, and the gap seldom falls by more than half in one.
-            self._wait = int(log2(self.gap / self._tolerance))
-            return False
-        if self.problem.eased or self.problem.least_gap:
-            return True
-        # A schedule that leans on the limits' tolerance can be below the optimum, by about this much.
-        leaning = dot(self._coordinator.multipliers(), np.maximum(self._over(), 0))
-        return leaning <= self._tolerance / 2 * max(objective, 1)
+        return self._rounds % _LOOK_EVERY == 0
 
-    def _over(self) -> Floats:
-        return self.problem.tree.apply(self._link.held_kw) - self.problem.room
-
-    def proves_overload(self) -> Overload | None:
-        """Weights on the limits whose weighted sum every schedule breaks, and the least that sum can be.
+    def refute(self, multipliers: Floats) -> Generator[Question, None, Overload | None]:
+        """Look for weights on the limits whose weighted sum every schedule breaks.
 
         When no schedule exists the multipliers grow without end, and their direction is such weights.
         """
-        if self._rounds % _LOOK_EVERY:
+        excess = self.excess(self._far_end.sums.load_kw)
+        earlier, self._earlier = self._earlier, (excess, multipliers.copy())
+        if earlier is None or excess < earlier[0] / 2:
             return None
-        earlier, self._earlier = self._earlier, None
-        if self.excess() <= (_EASED_HOLDS if self.problem.eased else HOLDS):
-            return None
-        multipliers = self._coordinator.multipliers()
-        self._earlier = self.excess(), multipliers
-        if earlier is None or self.excess() < earlier[0] / 2:
-            return None
-        for weights in (multipliers - earlier[1], multipliers):
-            weights = weights * (weights > _NOISE * max(weights.max(), 0))
-            least = self.problem.least_effect(weights)
-            if least > dot(weights, self.problem.room) * (1 + 1e-9):
-                return Overload(weights, least)
+        for weights in (growth(multipliers, earlier[1]), multipliers):
+            if found := (
+                yield from self.overload(weights * (np.abs(weights) > _NOISE * np.abs(weights).max()))
+            ):
+                return found
         return None
+
+    def overload(self, weights: Floats) -> Generator[Question, None, Overload | None]:
+        """The proof of overload that these weights give, if they give one."""
+        free, (slack, leaning, _) = np.zeros(len(self.problem.base)), self._misfit(weights)
+        doubt = 2 * _ROUNDING * float(np.abs(weights * self._effect).sum())
+        if leaning - slack <= doubt or (yield from self.linear_gap(free, weights, 1)) > leaning - slack:
+            return None  # or else the regret is over twice what it may be, which more passes seldom mend
+        broken_by = -doubt - (yield from self.linear_gap(free, weights, THOROUGH))
+        return Overload(weights, broken_by) if broken_by > 0 else None
+
+    def _misfit(self, multipliers: Floats) -> tuple[float, float, float]:
+        problem = self.problem
+        forgiven = _EASED_SLACK if problem.eased else 0.0
+        bounds = problem.floor, problem.room
+        return misfit(multipliers, self._effect, *bounds, problem.tolerance, _ROUNDING, forgiven)
+
+    def _by_bus(self, load: Floats, multipliers: Floats) -> Broadcast:
+        price = self.problem.network.transpose(multipliers)
+        return Broadcast.by_bus(np.add(price, load, out=price), self.problem.census, _NO_STEP)
+
+    def _ask(self, question: Question) -> Generator[Question, None, Findings | None]:
+        yield question
+        found = self._far_end.assess(question)
+        return found if found and found.regret < inf else None
+
+
+def growth(multipliers: Floats, earlier: Floats) -> Floats:
+    """How far each multiplier has moved away from zero."""
+    change = multipliers - earlier
+    return change * (change * multipliers > 0)

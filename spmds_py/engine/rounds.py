@@ -2,25 +2,24 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, TypeVar
 
-from spmds_py.model import Scenario
+from spmds_py.model import Settings
 from spmds_py.stopwatch import now, untimed
 
 from .answer import Answer, Ending, Overload
-from .chargers.link import Link, LossyLink, Traffic
+from .chargers.link import Traffic
 from .coordinator import Coordinator
 from .problem import Problem
-from .protocol import Broadcast, Chargers, Sessions, Uploads
-from .referee import HOLDS, Referee
+from .protocol import Broadcast, FarEnd, Question, Terms
+from .referee import HOLDS, THOROUGH, Referee
 
 Message = TypeVar("Message")
 Reply = TypeVar("Reply")
 Returned = TypeVar("Returned")
-Steps = Generator[Broadcast, None, Returned]
-"""Work that pauses at each broadcast, just before the chargers are asked to update from it."""
-MakeChargers = Callable[[Sessions, str, int], Chargers]
-"""Makes the chargers from their sessions, the layout's name and the most rows that a broadcast will have."""
+Steps = Generator[Broadcast | Question, None, Returned]
+"""Work that pauses at each message, just before the far end is asked for the answer to it."""
 
 
 def take_turns(
@@ -45,63 +44,64 @@ def complete(steps: Steps[Returned]) -> Returned:
 class Run:
     """How one solve reaches its chargers, and what it has spent. It may take several problems in turn."""
 
-    scenario: Scenario
-    make_chargers: MakeChargers
-    watchers: list[Callable[[int, Coordinator, Link], None]] = field(default_factory=list)
+    settings: Settings
+    connect: Callable[[Terms, Traffic], FarEnd]
+    """Starts the chargers afresh on these terms."""
+    watchers: list[Callable[[int, Coordinator, FarEnd], None]] = field(default_factory=list)
     """Called after each round, off the clock."""
-    make_link: Callable[[Chargers, Sessions, Traffic], Link] = Link
-    """Unless the scenario has faults to simulate."""
     rounds: int = 0
     coordinator_seconds: float = 0.0
     traffic: Traffic = field(default_factory=Traffic)
 
     @property
     def rounds_left(self) -> int:
-        return self.scenario.settings.max_rounds - self.rounds
-
-    def connect(self, coordinator: Coordinator) -> Link:
-        """Start a fleet of chargers for this coordinator."""
-        sessions, faults = coordinator.sessions, self.scenario.faults
-        chargers = self.make_chargers(sessions, coordinator.layout, coordinator.max_rows)
-        if faults.simulated:
-            return LossyLink(chargers, sessions, self.traffic, faults)
-        return self.make_link(chargers, sessions, self.traffic)
+        return self.settings.max_rounds - self.rounds
 
 
 class Rounds:
     """One coordinator and its chargers. Both keep their state from one `solve` to the next."""
 
+    referee: Referee
+    """Of the last `solve`, for further questions about its schedule."""
+
     def __init__(self, run: Run, coordinator: Coordinator) -> None:
-        self.coordinator = coordinator
-        self._run, self._link = run, run.connect(coordinator)
-        first: Uploads = self._link
-        self._turns = take_turns(coordinator.respond, self._link.exchange, first)
-        self._referee = Referee(coordinator, self._link, run.scenario.settings.tolerance)
+        self.run, self.coordinator = run, coordinator
+        self.far_end = run.connect(coordinator.terms, run.traffic)
+        self._turns = take_turns(coordinator.respond, self.far_end.exchange, self.far_end.sums)
         self._begun = False
 
-    def solve(self, problem: Problem) -> Steps[Answer | Overload]:
-        """Take rounds until something is proved, the method stops, or the run has none left.
+    def solve(
+        self, problem: Problem, tolerance: float | None = None, until: int | None = None
+    ) -> Steps[Answer | Overload]:
+        """Take rounds until something is proved, the method stops, or the run has reached round `until`.
 
-        `problem` is the coordinator's own, or that one with other headroom.
+        `problem` is the coordinator's own, or one that it can `pose`. The defaults are the settings'.
         """
-        if problem is not self.coordinator.problem:
-            self.coordinator.problem = problem
-            self._referee = Referee(self.coordinator, self._link, self._run.scenario.settings.tolerance)
-        referee = self._referee
-        while not (self._begun and (ending := self._stop())):
+        run, coordinator, far_end = self.run, self.coordinator, self.far_end
+        if problem is not coordinator.problem:
+            coordinator.pose(problem)
+        self.referee = referee = Referee(
+            problem, far_end, run.settings.tolerance if tolerance is None else tolerance
+        )
+        last_round, ending = min(until or inf, run.settings.max_rounds), Ending.ROUND_LIMIT
+        while run.rounds < last_round or not self._begun:
             yield from self._round()
-            referee.next_round()
-            if referee.proves_optimal():
-                return self._answer(Ending.OPTIMAL)
-            if overload := referee.proves_overload():
-                return overload
-        if referee.proves_optimal(last=True):
-            ending = Ending.OPTIMAL
-        referee.measure_gap()
-        return self._answer(ending)
+            if (exact := referee.is_worth_proving()) or coordinator.wants_proof():
+                proof = yield from referee.prove(coordinator.duals(), exact=exact)
+                if exact and proof.optimal:
+                    return Answer(Ending.OPTIMAL, far_end.sums.load_kw, proof)
+                coordinator.learn(proof)
+            if referee.is_worth_refuting() and (found := (yield from referee.refute(coordinator.duals()[1]))):
+                return found
+            settled = far_end.all_have_answered() and coordinator.converged(far_end)
+            if settled and referee.excess(far_end.sums.load_kw) <= HOLDS:
+                ending = Ending.CONVERGED
+                break
+        proof = yield from referee.prove(coordinator.duals(), THOROUGH)
+        return Answer(Ending.OPTIMAL if proof.optimal else ending, far_end.sums.load_kw, proof)
 
     def _round(self) -> Steps[None]:
-        run, started = self._run, now()
+        run, started = self.run, now()
         broadcast = next(self._turns)
         run.coordinator_seconds += now() - started
         yield broadcast
@@ -110,15 +110,4 @@ class Rounds:
         self._begun = True
         for watch in run.watchers:
             with untimed():
-                watch(run.rounds, self.coordinator, self._link)
-
-    def _stop(self) -> Ending | None:
-        """A reason to stop without a proof."""
-        link = self._link
-        settled = link.all_have_answered() and self.coordinator.converged(link.chargers)
-        if settled and self._referee.excess() <= HOLDS:
-            return Ending.CONVERGED
-        return Ending.ROUND_LIMIT if self._run.rounds_left <= 0 else None
-
-    def _answer(self, ending: Ending) -> Answer:
-        return Answer(ending, self._link.chargers.rates(), self._referee.gap)
+                watch(run.rounds, self.coordinator, self.far_end)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.referee import HOLDS
 from spmds_py.model import Scenario
@@ -26,7 +27,7 @@ class Follower:
         self._row = {name: row for row, name in enumerate(fleet.ids)}
         self._schedule_kw, self._drawn_kwh = np.zeros(fleet.cap.shape), np.zeros(len(fleet))
         self._short_kwh = np.zeros(len(fleet))
-        nodes, ratings = self._limits.sessions.node.tolist(), fleet.max_kw.tolist()
+        nodes, ratings = Sessions.of(scenario).node.tolist(), fleet.max_kw.tolist()
         steps = {kw: pilot.permitted(kw) if pilot else _any_power(kw) for kw in set(ratings)}
         self._cars = [
             Car(name, node, *steps[kw], 0.0, fleet.cap[0], kw)

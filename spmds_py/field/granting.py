@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spmds_py.grid.network import Tree
+from spmds_py.grid.network import Network, Tree
 from spmds_py.model.checks import Floats, Indices, number
 
 TURN_MINUTES = 10.0
@@ -56,12 +56,12 @@ class Claim(NamedTuple):
     """How much of that time it is plugged in for."""
 
 
-def effect_of(kw: Floats, node: Indices, tree: Tree) -> Floats:
+def effect_of(kw: Floats, node: Indices, tree: Network) -> Floats:
     """What the chargers' `kw` takes from each limit."""
     return tree.apply(np.bincount(node, kw, tree.nodes).astype(float)[:, None])[:, 0]
 
 
-def most_alone(node: Indices, up_to_kw: Floats, tree: Tree, room: Floats) -> Floats:
+def most_alone(node: Indices, up_to_kw: Floats, tree: Network, room: Floats) -> Floats:
     """What each charger could draw in each slot with no other charging, as far as `up_to_kw`.
 
     Only the tightest limits are looked at, so on a large feeder it may be too high.
@@ -75,7 +75,7 @@ def most_alone(node: Indices, up_to_kw: Floats, tree: Tree, room: Floats) -> Flo
     return most_kw
 
 
-def grant(claims: Sequence[Claim], tree: Tree, room: Floats) -> list[int]:
+def grant(claims: Sequence[Claim], tree: Network, room: Floats) -> list[int]:
     """Which of its steps each charger gets. `tree` has no negative entry, and no `room` is negative."""
     if not claims:
         return []
@@ -84,7 +84,8 @@ def grant(claims: Sequence[Claim], tree: Tree, room: Floats) -> list[int]:
     plan_kw = np.minimum([claim.plan_kw for claim in claims], top_kw)
     planned = effect_of(plan_kw, node, tree) / np.maximum(room, 1e-200)
     place = np.zeros(tree.nodes)
-    place[tree.order] = np.arange(1, len(tree.order) + 1)
+    if isinstance(tree, Tree):
+        place[tree.order] = np.arange(1, len(tree.order) + 1)
 
     # Few limits matter on a large feeder. The fullest are watched, and any other once it has been passed.
     at_risk = np.flatnonzero(effect_of(top_kw, node, tree) > room)

@@ -5,14 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from spmds_py.engine.problem import Problem
+from spmds_py.grid.network import Matrix
 
 
 def worst_case(problem: Problem) -> Problem:
     """The limits with no credit for load that eases one, since a car may stop at any moment."""
-    return replace(problem, tree=problem.tree._replace(matrix=np.maximum(problem.tree.matrix, 0)))
+    network = problem.network
+    if isinstance(network, Matrix):
+        network = replace(network, entries=np.maximum(network.entries, 0))
+    return replace(problem, network=network, footroom=None)
 
 
 def window(limits: Problem, first: int, slots: int | None = None) -> Problem:
-    """So many slots from `first` on, or all that are left. Its sessions are for the caller to replace."""
+    """So many slots from `first` on, or all that are left. Its census is for the caller to replace."""
     kept = np.s_[..., first : None if slots is None else first + slots]
-    return replace(limits, base=limits.base[kept].copy(), headroom=limits.headroom[kept].copy())
+    priority = None if limits.priority is None else limits.priority[kept].copy()
+    return replace(
+        limits, base=limits.base[kept].copy(), headroom=limits.headroom[kept].copy(), priority=priority
+    )

@@ -9,10 +9,12 @@ import numpy as np
 from spmds_py.engine.active.coordinator import ActiveCoordinator
 from spmds_py.engine.answer import Ending
 from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.chargers.link import simulated
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.protocol import Sessions
 from spmds_py.engine.referee import HOLDS
-from spmds_py.engine.rounds import Run, complete
+from spmds_py.engine.rounds import Rounds, Run, complete
+from spmds_py.grid.network import Tree
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.solving.overload import best_schedule
@@ -53,17 +55,19 @@ class Planner:
         """`limits` is a `worst_case` that starts at `slot`, and goes at least as far as any car stays."""
         wanting = [i for i, car in enumerate(cars) if car.grid_kwh > NO_ENERGY_KWH]
         planned = [cars[i] for i in wanting] or [_NOBODY]
-        stated, leeway = self._sessions(planned, limits.sessions), self.leeway * limits.tolerance
-        problem = replace(window(limits, 0, stated.cap.shape[1]), sessions=stated)
+        stated, leeway = self._sessions(planned, limits), self.leeway * limits.tolerance
+        problem, sessions = window(limits, 0, stated.cap.shape[1]), stated
         if self.scenario.settings.give_way == "energy":
             flat = (stated.cap.T * stated.need / np.maximum(stated.cap.sum(1), 1e-9)).T.astype(np.float32)
-            problem = _usable(problem, planned, self._guess(planned, flat, slot - self._slot), leeway)
-        run, ending, rates, coordinator = self._plan(slot, planned, problem)
-        if (problem.sessions.need < stated.need).any():
+            sessions = _usable(
+                problem, stated, planned, self._guess(planned, flat, slot - self._slot), leeway
+            )
+        run, ending, rates, coordinator = self._plan(slot, planned, problem, sessions)
+        if (sessions.need < stated.need).any():
             ending = Ending.INFEASIBLE
 
         kw, usable = np.zeros((len(cars), rates.shape[1])), np.zeros((len(cars), rates.shape[1]), np.float32)
-        kw[wanting], usable[wanting] = stated.max_kw[:, None] * rates, problem.sessions.cap
+        kw[wanting], usable[wanting] = stated.max_kw[:, None] * rates, sessions.cap
         plan = SlotPlan(
             slot, slot * self.slot_minutes, self.slot_minutes, cars, kw, usable, ending.value, run.rounds
         )
@@ -71,7 +75,7 @@ class Planner:
         return plan.set_points(limits, room, self.turns)
 
     def _plan(
-        self, slot: int, cars: Sequence[Car], problem: Problem
+        self, slot: int, cars: Sequence[Car], problem: Problem, sessions: Sessions
     ) -> tuple[Run, Ending, Singles, ActiveCoordinator]:
         scenario, elapsed = self.scenario, slot - self._slot
 
@@ -80,27 +84,33 @@ class Planner:
             chargers.start_from(self._guess(cars, chargers.rates(), elapsed))
             return chargers
 
-        first = ActiveCoordinator(problem, scenario)
+        problem = replace(problem, census=sessions.census())
+        first = ActiveCoordinator(problem, scenario.settings)
         # After an arrival, the old prices and step cost more rounds than they save.
         if self._prices and all(car.id in self._rates for car in cars):
             left = np.s_[..., elapsed : elapsed + len(problem.base)]
             charging_kw, multipliers, step = self._prices
             if multipliers[left].shape == problem.headroom.shape:
-                first.start_from(problem.base + charging_kw[left], multipliers[left].copy(), step)
+                first.start_from(charging_kw[left], multipliers[left].copy(), step)
 
-        run = Run(scenario, make_chargers)
-        outcome = complete(best_schedule(run, first))
-        answer, last = outcome.answer, outcome.coordinator
+        reach = simulated(scenario.faults, make_chargers)
+        run = Run(scenario.settings, lambda terms, traffic: reach(sessions.on(terms), terms, traffic))
+        outcome = complete(best_schedule(Rounds(run, first), problem))
+        answer, rates, last = outcome.answer, outcome.rates(), outcome.rounds and outcome.rounds.coordinator
         assert isinstance(last, ActiveCoordinator)
         ending = Ending.INFEASIBLE if outcome.blame else answer.ending
         if self.warm:
-            self._slot, self._rates = slot, {car.id: own for car, own in zip(cars, answer.rates, strict=True)}
+            self._slot, self._rates = slot, {car.id: own for car, own in zip(cars, rates, strict=True)}
             # An overload's multipliers have run away, and further limits may be other rows next time.
-            sound = ending == Ending.OPTIMAL and not len(problem.tree.matrix)
-            self._prices = _Prices(last.load - problem.base, last.multipliers(), last.step) if sound else None
-        return run, ending, answer.rates, last
+            sound = (
+                ending == Ending.OPTIMAL and isinstance(problem.network, Tree) and problem.priority is None
+            )
+            self._prices = (
+                _Prices(answer.load_kw.sum(0), last.duals().multipliers, last.step) if sound else None
+            )
+        return run, ending, rates, last
 
-    def _sessions(self, cars: Sequence[Car], like: Sessions) -> Sessions:
+    def _sessions(self, cars: Sequence[Car], limits: Problem) -> Sessions:
         """From now until the last car leaves. A car that cannot get all it wants asks for all it can get."""
         cap = np.zeros((len(cars), max(len(car.cap) for car in cars)), np.float32)
         for row, car in zip(cap, cars, strict=True):
@@ -108,9 +118,8 @@ class Planner:
         cap = np.ascontiguousarray(cap[:, : np.flatnonzero(cap.any(0)).max(initial=0) + 1])
         node, max_kw = np.array([car.node for car in cars], np.int32), np.array([car.max_kw for car in cars])
         need = np.array([car.grid_kwh for car in cars]) / (max_kw * self.slot_minutes / 60)
-        return replace(
-            like, node=node, max_kw=max_kw, need=np.minimum(need, cap.sum(1, dtype=np.float64)), cap=cap
-        )
+        need = np.minimum(need, cap.sum(1, dtype=np.float64))
+        return Sessions(limits.network.nodes, node, max_kw, need, cap, limits.rho)
 
     def _guess(self, cars: Sequence[Car], flat: Singles, elapsed: int) -> Singles:
         """What is left of each car's last plan. A new car keeps its `flat` schedule."""
@@ -121,13 +130,15 @@ class Planner:
         return flat
 
 
-def _usable(problem: Problem, cars: Sequence[Car], rates: Singles, leeway: Floats) -> Problem:
-    """`problem` without the slots that a plan of mean powers would count on, and set-points cannot use.
+def _usable(
+    problem: Problem, sessions: Sessions, cars: Sequence[Car], rates: Singles, leeway: Floats
+) -> Sessions:
+    """`sessions` without the slots that a plan of mean powers would count on, and set-points cannot use.
 
     A car cannot use a slot that has no room for its least step. And in a slot that it is plugged in for a
     part of, it holds its room for the whole. Where `rates` show room to be short, it stays out if it can.
     """
-    sessions, tree, least_kw = problem.sessions, problem.tree, np.array([car.kw[1] for car in cars])
+    tree, least_kw = problem.network, np.array([car.kw[1] for car in cars])
     room = np.maximum(problem.headroom + leeway[:, None], 0)
     cap = sessions.cap * (most_alone(sessions.node, least_kw, tree, room) >= least_kw[:, None])
     if (part := (cap > 0) & (cap < 1)).any():
@@ -137,4 +148,4 @@ def _usable(problem: Problem, cars: Sequence[Car], rates: Singles, leeway: Float
         cap = np.where((whole.sum(1) >= sessions.need)[:, None], whole, cap)
     capacity = cap.sum(1, dtype=np.float64)
     need = np.where(sessions.need > capacity * (1 + 1e-6), capacity, sessions.need)
-    return replace(problem, sessions=replace(sessions, cap=cap, need=need))
+    return replace(sessions, cap=cap, need=need)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
@@ -78,7 +79,7 @@ class RollingController:
         self._planner = Planner(scenario, scenario.horizon.slot_minutes, warm, Turns(turn_minutes))
         self._limits = worst_case(Problem.of(scenario))
         self._stays: dict[str, _Stay] = {}
-        fleet, node = scenario.fleet, self._limits.sessions.node.tolist()
+        fleet, node = scenario.fleet, Sessions.of(scenario).node.tolist()
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
             grid_kwh = float(fleet.energy_kwh[i] / fleet.efficiency[i])
             max_kw = float(fleet.max_kw[i])

@@ -80,7 +80,7 @@ class SlotPlan:
         claims = [turns.claim(car.id, _claim(car, kw, later, hours), now) for car, kw, later in own]
 
         amps, kw, limit_kw, shortfall_kwh = {}, {}, {}, {}
-        for (car, plan_kw, later), step in zip(own, grant(claims, limits.tree, room), strict=True):
+        for (car, plan_kw, later), step in zip(own, grant(claims, limits.network, room), strict=True):
             mean_kw = min(float(car.kw[step]), car.max_kw) * float(car.cap[0])
             if car.cap[0]:
                 amps[car.id], limit_kw[car.id], kw[car.id] = (
@@ -93,7 +93,7 @@ class SlotPlan:
                 shortfall_kwh[car.id] = short
             turns.note(car.id, step > 0, now)
         node = np.array([car.node for car in self.cars if car.cap[0]], np.int32)
-        effect = effect_of(np.array(list(limit_kw.values())), node, limits.tree)
+        effect = effect_of(np.array(list(limit_kw.values())), node, limits.network)
         limits_met = bool((effect <= limits.headroom[:, 0] + limits.tolerance).all())
         return SetPoints(self.slot, amps, kw, limits_met, self.status, self.rounds, shortfall_kwh, limit_kw)
 

@@ -7,13 +7,15 @@ Each round the coordinator broadcasts the total load and `lambda_e`, and takes o
 True
 """
 
-from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 
+from spmds_py.engine.answer import Proof
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
+from spmds_py.engine.protocol import WORD_BYTES, Broadcast, FarEnd, Step, Sums, Terms, centred
+from spmds_py.engine.referee import Duals
 from spmds_py.model import Scenario, Settings
 from spmds_py.model.checks import MAX_CELLS, Floats, Singles, at_most, shaped
 
@@ -26,10 +28,9 @@ _JOINT_SHARE = 0.5  # the same, for all the rows in play in a slot
 
 class PaperCoordinator:
     def __init__(self, problem: Problem, scenario: Scenario) -> None:
-        settings, sessions, tree = scenario.settings, problem.sessions, problem.tree
+        settings, sessions, tree = scenario.settings, Sessions.of(scenario), problem.network
         reduced, regularised = settings.method == "spmds", settings.method == "rpds"
         self.problem = problem
-        self.layout = "reduced" if reduced else "full"
         grouping = _with_line_rows(
             group_nodes(scenario.feeder, settings if reduced else Settings(groups=1)), problem
         )
@@ -40,9 +41,9 @@ class PaperCoordinator:
 
         nu = settings.nu if regularised else 0.0
         self.tau = 1.0 if regularised else settings.tau_primal
-        self.sessions = replace(sessions, rho=sessions.rho + nu)
+        self.terms = Terms("reduced" if reduced else "full", self.max_rows, problem.rho + nu, False)
         power = sessions.max_kw**2
-        alpha = 1 / (power.sum() + self.sessions.rho) if settings.alpha is None else settings.alpha
+        alpha = 1 / (power.sum() + self.terms.rho) if settings.alpha is None else settings.alpha
         self.alpha = shaped("solver alpha (one a charger)", alpha, power.shape, np.float32)
         response = np.bincount(sessions.node, self.alpha * power, tree.nodes).astype(float)
         sensitivity = float(tree.squared().apply(response[:, None]).max()) or 1.0
@@ -62,24 +63,29 @@ class PaperCoordinator:
         self._response = response[:, None] if settings.beta is None else None
         self._epsilon = settings.epsilon
         self._last_rates: Singles | None = None
-        self.load = problem.base
+        self._step = Step(alpha=self.alpha, tau=self.tau)
+        self._load = problem.base
 
-    def respond(self, uploads: Uploads) -> Broadcast:
-        node_kw = uploads.heard_kw
+    def can_pose(self, problem: Problem) -> bool:
+        return problem.network is self.problem.network
+
+    def pose(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def respond(self, sums: Sums) -> Broadcast:
+        node_kw = sums.load_kw
         if not self._unsent_words:  # the first upload answers no broadcast, so it says nothing of prices
             self.dual.ascend(node_kw, self.problem.room, self._longest_steps(node_kw))
-        self.load = self.problem.base + node_kw.sum(0)
-        load, rows = centred(self.load[None]), self.dual.combined().astype(np.float32)
+        self._load = self.problem.priced_base + node_kw.sum(0)
+        load, rows = centred(self._load[None]), self.dual.combined().astype(np.float32)
         private_bytes, self._unsent_words = WORD_BYTES * self._unsent_words, 0
-        return Broadcast(
-            load, rows, self._coefficients, self.alpha, self.tau, load.nbytes + rows.nbytes, private_bytes
-        )
+        return Broadcast(load, rows, self._coefficients, self._step, load.nbytes + rows.nbytes, private_bytes)
 
     def _longest_steps(self, node_kw: Floats) -> Floats | None:
         """Rows that rise together push the same chargers, so the automatic step is shared out among them."""
         if self._response is None:
             return None
-        tree = self.problem.tree
+        tree = self.problem.network
         in_play = (tree.apply(node_kw) > self.problem.room) | (self.multipliers() > 0)
         joint = tree.apply(self._response * tree.transpose(in_play.astype(float)))
         return _JOINT_SHARE / np.maximum(joint, 1e-300)
@@ -90,9 +96,18 @@ class PaperCoordinator:
             spread[subset] += values
         return spread
 
-    def converged(self, chargers: Chargers) -> bool:
+    def duals(self) -> Duals:
+        return Duals(self._load, self.multipliers())
+
+    def wants_proof(self) -> bool:
+        return False
+
+    def learn(self, proof: Proof) -> None:
+        """Its steps are fixed."""
+
+    def converged(self, far_end: FarEnd) -> bool:
         """The paper's stopping rule, with the multipliers' change measured by how far it moves the rates."""
-        last, self._last_rates = self._last_rates, chargers.rates()
+        last, self._last_rates = self._last_rates, far_end.rates()
         if last is None:
             return False
         return (
@@ -102,5 +117,5 @@ class PaperCoordinator:
 
 def _with_line_rows(grouping: Grouping, problem: Problem) -> Grouping:
     """Every group watches every limited line."""
-    lines = np.arange(problem.tree.nodes, problem.tree.size, dtype=np.int32)
+    lines = np.arange(problem.network.nodes, problem.network.size, dtype=np.int32)
     return Grouping(grouping.group, np.hstack([grouping.subsets, np.tile(lines, (len(grouping.subsets), 1))]))

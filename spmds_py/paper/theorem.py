@@ -5,6 +5,7 @@ from math import hypot, sqrt
 
 import numpy as np
 
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.model import Scenario
 from spmds_py.model.checks import one_of
@@ -58,9 +59,13 @@ def theorem_2(scenario: Scenario) -> Theorem2:
     """The conditions for the scenario's steps, in kW and per unit. Of several steps it takes the largest."""
     one_of("Theorem 2's method", scenario.settings.method, ("spmds", "spds"))
     problem = Problem.of(scenario)
-    coordinator, sessions, slots = PaperCoordinator(problem, scenario), problem.sessions, len(problem.base)
+    coordinator, sessions, slots = (
+        PaperCoordinator(problem, scenario),
+        Sessions.of(scenario),
+        len(problem.base),
+    )
     power = np.bincount(sessions.node, sessions.max_kw**2, sessions.nodes).astype(float)
-    row_norm = sqrt(problem.tree.squared().apply(power[:, None])[coordinator.subsets].max())
+    row_norm = sqrt(problem.network.squared().apply(power[:, None])[coordinator.subsets].max())
     return conditions(
         float(coordinator.alpha.max()),
         float(coordinator.dual.beta.max()),

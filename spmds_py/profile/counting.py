@@ -64,7 +64,7 @@ def count_passes(trace: Trace) -> Passes:
                 state, slots, sent.load_at(node), len(sent.rows), sent.coefficients[node], rows[turn]
             )
             own[turn] = recorded
-    stages = 1 + int(broadcasts[0].tau < 1)
+    stages = 1 + int(broadcasts[0].step.tau < 1)
     return Passes(chargers, np.array([len(broadcast.rows) for broadcast in broadcasts]), stages, counts)
 
 

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_py.engine.chargers.host import HostFleet
-from spmds_py.engine.protocol import WORD_BYTES, Broadcast, Sessions, centred
-from spmds_py.engine.rounds import Run, complete
+from spmds_py.engine.chargers.link import simulated
+from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.protocol import WORD_BYTES, Broadcast, Step, centred
+from spmds_py.engine.rounds import complete
 from spmds_py.model import Faults, Scenario
 from spmds_py.model.checks import Flags
 from spmds_py.solving.solver import solving
@@ -30,9 +32,10 @@ class Trace:
 
     def steps(self, charger: int) -> list[tuple[float, float] | None]:
         """For each round, the step that the charger must set first, if it has changed."""
-        before = [None, *(broadcast.alpha for broadcast in self.broadcasts)]
+        max_kw, rho = self.sessions.max_kw, self.sessions.rho
+        before = [None, *(broadcast.step for broadcast in self.broadcasts)]
         return [
-            None if now.alpha is last else (float(now.alpha[charger]), float(now.tau))
+            None if now.step is last else (float(now.step.alphas(max_kw, rho)[charger]), float(now.step.tau))
             for last, now in zip(before, self.broadcasts, strict=False)
         ]
 
@@ -60,7 +63,7 @@ def record(scenario: Scenario, method: str) -> Trace:
         traces.append(Trace(sessions, max_rows, method=method, layout=layout))
         return _RecordingFleet(traces[-1], settings.threads)
 
-    result = complete(solving(Run(scenario, chargers)))
+    result = complete(solving(scenario, simulated(scenario.faults, chargers)))
     seconds = result.coordinator_seconds / result.rounds
     return replace(traces[0], coordinator_seconds=seconds)  # any later one is for an overload's shortfall
 
@@ -74,9 +77,9 @@ def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:
     base = count * (1 + np.cos(np.linspace(0, 2 * np.pi, slots))) / 2
     multipliers = random.random((rows, slots), np.float32)
     coefficients = random.random((count, rows), np.float32) / np.float32(max(rows, 1))
-    alpha = np.full(count, 1 / count, np.float32)
+    step = Step(alpha=np.full(count, 1 / count, np.float32), tau=tau)
     fleet, shared_bytes = _RecordingFleet(Trace(sessions, max_rows), 1), WORD_BYTES * slots * (1 + rows)
     for _ in range(_MADE_UP_ROUNDS):
         load = centred((base + fleet.node_kw().sum(0))[None])
-        fleet.update(Broadcast(load, multipliers, coefficients, alpha, tau, shared_bytes, 0))
+        fleet.update(Broadcast(load, multipliers, coefficients, step, shared_bytes, 0))
     return fleet.trace

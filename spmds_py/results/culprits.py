@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spmds_py.engine.problem import Problem
+from spmds_py.grid.network import Tree
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags
 
@@ -23,7 +24,8 @@ class Culprit:
 
 def culprits(scenario: Scenario, problem: Problem, cause: str, at_fault: Flags) -> list[Culprit]:
     """Name the (rows, slots) that are `at_fault`."""
-    labels, tree = np.array(scenario.horizon.labels), problem.tree
+    labels, tree = np.array(scenario.horizon.labels), problem.network
+    assert isinstance(tree, Tree)
     node = np.append(np.arange(tree.nodes), tree.lines)
     return [
         Culprit(

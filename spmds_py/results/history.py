@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spmds_py.engine.chargers.link import Link
+from spmds_core.grid.weighing import dot
+from spmds_py.engine.chargers.link import Traffic
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.coordinator import Coordinator
 from spmds_py.engine.problem import Problem
+from spmds_py.engine.protocol import FarEnd
 from spmds_py.grid.power_flow import linear_voltage_pu
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
@@ -30,22 +33,23 @@ class Round:
 class Recorder:
     """A watcher for `Run` that fills `rounds`."""
 
-    def __init__(self, scenario: Scenario, problem: Problem) -> None:
+    def __init__(self, scenario: Scenario, problem: Problem, sessions: Sessions, traffic: Traffic) -> None:
         self.rounds: list[Round] = []
-        self._scenario, self._problem = scenario, problem
+        self._scenario, self._problem, self._sessions = scenario, problem, sessions
+        self._traffic = traffic
         self._rates: Singles | None = None
         self._multipliers: Floats | float = 0.0
 
-    def __call__(self, number: int, coordinator: Coordinator, link: Link) -> None:
+    def __call__(self, number: int, coordinator: Coordinator, far_end: FarEnd) -> None:
         scenario, real = self._scenario, np.s_[:, : self._scenario.horizon.slots]  # without a spill slot
-        rates = np.ascontiguousarray(link.chargers.rates()[real])
-        multipliers, node_kw = coordinator.multipliers()[real], link.held_kw[real]
+        rates = np.ascontiguousarray(far_end.rates()[real])
+        multipliers, node_kw = coordinator.duals().multipliers[real].copy(), self._sessions.node_kw(rates)
         if self._rates is None:
             self._rates = np.zeros_like(rates)
         self.rounds.append(
             Round(
                 number,
-                self._problem.objective(node_kw, rates),
+                self._problem.objective(node_kw, dot(rates, rates)),
                 float(
                     linear_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar).min()
                 ),
@@ -53,7 +57,7 @@ class Recorder:
                 float(np.linalg.norm(np.subtract(rates, self._rates, out=self._rates))),
                 float(np.linalg.norm(multipliers)),
                 float(np.linalg.norm(multipliers - self._multipliers)),
-                link.traffic.downlink_bytes,
+                self._traffic.downlink_bytes,
             )
         )
         self._rates, self._multipliers = rates, multipliers

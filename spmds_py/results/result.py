@@ -56,6 +56,8 @@ class Result:
     proved_in_round: int | None
     history: tuple[Round, ...]
     remarks: tuple[str, ...]
+    curve_error_kw: float | None = None
+    """The total load is at most this far from the optimal one, as an RMS. `None` if that is not proved."""
 
     @property
     def method(self) -> str:
@@ -199,6 +201,7 @@ class Result:
             "rounds": self.rounds,
             "objective_kw2": self.objective_kw2,
             "gap_bound": self.gap_bound,
+            "curve_error_kw": self.curve_error_kw,
             "limits_met": self.limits_met,
             "unmet": list(self.unmet),
             "v_min_pu": scenario.feeder.v_min_pu,

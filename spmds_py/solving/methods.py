@@ -1,59 +1,127 @@
 """A problem's schedule by each method. A new one that takes rounds is a coordinator, and a row here."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spmds_py.engine.active.coordinator import ActiveCoordinator
-from spmds_py.engine.answer import Answer, Ending
+from spmds_py.engine.answer import Answer, Ending, Proof
+from spmds_py.engine.chargers.host import holding
+from spmds_py.engine.chargers.link import Link, Traffic
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.coordinator import Coordinator
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.referee import HOLDS, relative_gap
-from spmds_py.engine.rounds import Run, Steps
+from spmds_py.engine.protocol import FarEnd, Terms
+from spmds_py.engine.referee import HOLDS, THOROUGH, Duals, Referee
+from spmds_py.engine.rounds import Rounds, Run, Steps, complete
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.paper.coordinator import PaperCoordinator
 
 from .baselines import central_rates, uncontrolled_rates
 from .outcome import Outcome
-from .overload import best_schedule, blame_on_base, curtailed
+from .overload import best_schedule, blame_on_base
+from .priority import COST_GAP, weighted
 
 COORDINATORS: dict[str, Callable[[Problem, Scenario], Coordinator]] = {
-    "active": ActiveCoordinator,
+    "active": lambda problem, scenario: ActiveCoordinator(problem, scenario.settings),
     "spmds": PaperCoordinator,
     "spds": PaperCoordinator,
     "rpds": PaperCoordinator,
 }
+Reach = Callable[[Sessions, Terms, Traffic], FarEnd]
+"""Starts chargers with these sessions, and links them to the coordinator."""
+_CENTRAL_WEIGHT = 3000
 
 
-def schedule(run: Run, problem: Problem) -> Steps[Outcome]:
-    """By the scenario's method, with `active` taking over if that finds nothing within the limits."""
-    scenario, settings, method = run.scenario, run.scenario.settings, run.scenario.settings.method
-    if method == "uncontrolled":
-        return _judged(run, problem, uncontrolled_rates(problem.sessions), 0 * problem.room)
-    if method == "central" and (optimum := central_rates(problem)) is not None:
-        return _judged(run, problem, *optimum)
-    outcome = yield from best_schedule(run, COORDINATORS.get(method, ActiveCoordinator)(problem, scenario))
-    answer, remarks = outcome.answer, []
-    if method != "active" and isinstance(outcome.coordinator, ActiveCoordinator):
-        remarks.append(f"`{method}` found no schedule within the limits, so this one comes from `active`.")
-    unsettled = settings.give_way == "energy" and outcome.blame and answer.ending == Ending.ROUND_LIMIT
-    if unsettled and problem.excess(problem.sessions.node_kw(answer.rates)) > HOLDS:
-        remarks.append("The schedules still broke a limit, so one more round cut them back until it held.")
-        cut = yield from best_schedule(run, ActiveCoordinator(curtailed(problem, answer.rates), scenario))
-        outcome = replace(cut, answer=Answer(answer.ending, cut.answer.rates, 1.0), blame=outcome.blame)
-    return replace(outcome, remarks=tuple(remarks))
+@dataclass
+class Study:
+    """One solve of a scenario, which unlike a coordinator knows every car."""
 
+    scenario: Scenario
+    sessions: Sessions
+    reach: Reach
 
-def _judged(run: Run, problem: Problem, rates: Singles, multipliers: Floats) -> Outcome:
-    """Prove what can be proved of a schedule that was made without rounds."""
-    node_kw = problem.sessions.node_kw(rates)
-    objective, total = problem.objective(node_kw, rates), problem.base + node_kw.sum(0)
-    loads = total, np.full_like(total, total.mean())
-    gap = relative_gap(
-        objective, max(problem.lower_bound(load, multipliers, 1e-9 * objective) for load in loads)
-    )
-    proved = gap <= run.scenario.settings.tolerance and problem.excess(node_kw) <= HOLDS
-    answer = Answer(Ending.OPTIMAL if proved else Ending.CONVERGED, rates, gap)
-    return Outcome(answer, blame_on_base(problem, run.rounds))
+    def __post_init__(self) -> None:
+        self.run = Run(self.scenario.settings, self._connect)
+
+    def _connect(self, terms: Terms, traffic: Traffic) -> FarEnd:
+        return self.reach(self.sessions.on(terms), terms, traffic)
+
+    def schedule(
+        self,
+        problem: Problem,
+        after: Outcome | None = None,
+        tolerance: float | None = None,
+        until: int | None = None,
+    ) -> Steps[Outcome]:
+        """By the scenario's method, with `active` taking over if that finds nothing within the limits.
+
+        It goes on from the chargers and prices of `after` if only the bounds differ, or for `active` also
+        if rows were added at the end. See `Rounds.solve` for the rest.
+        """
+        run, method = self.run, self.scenario.settings.method
+        rounds = after.rounds if after else None
+        if method == "uncontrolled":
+            return self._judged(weighted(problem, 1), uncontrolled_rates(self.sessions), 0 * problem.room)
+        if method == "central" and not rounds:
+            heavy = weighted(problem, _CENTRAL_WEIGHT)
+            if (optimum := central_rates(heavy, self.sessions)) is not None:
+                return self._judged(heavy, *optimum)
+        if rounds is None or not rounds.coordinator.can_pose(problem):
+            rounds = Rounds(run, COORDINATORS.get(method, COORDINATORS["active"])(problem, self.scenario))
+        outcome = yield from best_schedule(rounds, problem, tolerance, until)
+        remarks = []
+        if (
+            method != "active"
+            and outcome.rounds
+            and isinstance(outcome.rounds.coordinator, ActiveCoordinator)
+        ):
+            remarks.append(
+                f"`{method}` found no schedule within the limits, so this one comes from `active`."
+            )
+        unsettled = run.settings.give_way == "energy" and outcome.blame and run.rounds_left <= 0
+        if (
+            unsettled
+            and problem.excess(problem.network.apply(self.sessions.node_kw(outcome.rates()))) > HOLDS
+        ):
+            remarks.append(
+                "The schedules still broke a limit, so one more round cut them back until it held."
+            )
+            outcome = yield from self._cut_back(problem, outcome)
+        return replace(outcome, remarks=tuple(remarks))
+
+    def _cut_back(self, problem: Problem, outcome: Outcome) -> Steps[Outcome]:
+        """Hold the chargers to their schedules, cut until every limit holds. A row cuts its cars alike."""
+        network, room, rates, sessions = problem.network, problem.room, outcome.rates(), self.sessions
+        effect = network.most_effect(sessions.node_kw(rates))
+        share = np.ones((network.nodes, len(problem.base)))
+        broken = effect > room + problem.tolerance[:, None] / 2
+        for row in np.flatnonzero(broken.any(1)):
+            allowed = np.divide(room[row], effect[row], out=np.ones(len(problem.base)), where=broken[row])
+            np.minimum(share, allowed, out=share, where=network.rows(np.array([row])) > 0)
+        self.sessions = sessions.held_to((rates * share[sessions.node]).astype(np.float32))
+        held = replace(problem, census=self.sessions.census(), priority=None)
+        rounds = Rounds(self.run, ActiveCoordinator(held, self.run.settings))
+        self.sessions = sessions
+        cut = yield from best_schedule(rounds, held)
+        return replace(
+            cut, answer=Answer(Ending.ROUND_LIMIT, cut.answer.load_kw, Proof()), blame=outcome.blame
+        )
+
+    def _judged(self, problem: Problem, rates: Singles, multipliers: Floats) -> Outcome:
+        """Prove what can be proved of a schedule that was made without rounds."""
+        link, tolerance = (
+            Link(holding(self.sessions, rates), self.sessions, Traffic()),
+            self.run.settings.tolerance,
+        )
+        referee, load = Referee(problem, link, tolerance), problem.priced_base + link.sums.load_kw.sum(0)
+        proofs = [complete(referee.prove(Duals(each, multipliers), THOROUGH)) for each in (load, 0 * load)]
+        proof = min(proofs, key=lambda proof: proof.unsettled)
+        if problem.priority is not None:
+            gap = complete(referee.linear_gap(problem.priority, multipliers / problem.weight, THOROUGH))
+            gap = min(max(gap, 0) / max(problem.census.need_kw, 1e-9), 1)
+            proof = proof._replace(optimal=proof.optimal and gap <= COST_GAP * tolerance, gap=gap)
+        answer = Answer(Ending.OPTIMAL if proof.optimal else Ending.CONVERGED, link.sums.load_kw, proof)
+        return Outcome(answer, blame_on_base(problem, self.run.rounds), made=rates)

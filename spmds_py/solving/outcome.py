@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from spmds_py.engine.answer import Answer
-from spmds_py.engine.coordinator import Coordinator
-from spmds_py.model.checks import Flags
+from spmds_py.engine.rounds import Rounds
+from spmds_py.model.checks import Flags, Singles
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,14 @@ class Blame:
 class Outcome:
     answer: Answer
     blame: Blame = field(default_factory=Blame)
-    coordinator: Coordinator | None = None
-    """The one that made the schedule, if any did."""
+    rounds: Rounds | None = None
+    """Those that made the schedule."""
+    made: Singles | None = None
+    """Or else the rates."""
     remarks: tuple[str, ...] = ()
+
+    def rates(self) -> Singles:
+        """(chargers, slots). Ask before the rounds go on."""
+        rates = self.rounds.far_end.rates() if self.rounds else self.made
+        assert rates is not None
+        return np.ascontiguousarray(rates[:, : self.answer.load_kw.shape[1]])

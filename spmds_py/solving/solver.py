@@ -6,11 +6,13 @@ from os import PathLike
 from typing import Any
 
 from firmware_sim import Board
+from spmds_core.grid.weighing import dot
 from spmds_py.engine.answer import Ending
 from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.chargers.link import simulated
+from spmds_py.engine.chargers.sessions import Chargers, Sessions
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.protocol import Chargers, Sessions
-from spmds_py.engine.rounds import Run, Steps, complete
+from spmds_py.engine.rounds import Steps, complete
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
 from spmds_py.paper.coordinator import PaperCoordinator
@@ -20,7 +22,7 @@ from spmds_py.results.history import Recorder
 from spmds_py.results.result import Result
 from spmds_py.stopwatch import now, untimed
 
-from .methods import COORDINATORS, schedule
+from .methods import COORDINATORS, Reach, Study
 from .tightening import schedule_for_ac
 
 
@@ -52,27 +54,32 @@ def solve(
 
             return EmulatedFleet(sessions, mcu, layout, max_rows)
 
-    run = Run(scenario, make_chargers)
+    return complete(solving(scenario, simulated(scenario.faults, make_chargers), history, mcu, progress))
+
+
+def solving(
+    scenario: Scenario,
+    reach: Reach,
+    history: bool = False,
+    mcu: str | Board | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Steps[Result]:
+    """The whole of a solve, a message at a time."""
+    started, settings, sessions = now(), scenario.settings, Sessions.of(scenario)
+    stated, study = Problem.of(scenario, sessions.census()), Study(scenario, sessions, reach)
+    run, recorder = study.run, Recorder(scenario, stated, sessions, study.run.traffic)
     if progress:
         run.watchers.append(lambda number, *_: progress(number))
-    return complete(solving(run, history, mcu))
-
-
-def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> Steps[Result]:
-    """The whole of a solve, a broadcast at a time."""
-    started, scenario, settings = now(), run.scenario, run.scenario.settings
-    stated = Problem.of(scenario)
-    recorder = Recorder(scenario, stated)
     if history:
         run.watchers.append(recorder)
 
     if settings.tighten_ac and settings.method != "uncontrolled":
-        outcome = yield from schedule_for_ac(run, stated)
+        outcome = yield from schedule_for_ac(study, stated)
     else:
-        outcome = yield from schedule(run, stated)
-    answer, blame, coordinator = outcome.answer, outcome.blame, outcome.coordinator
-    rates, remarks = answer.rates, list(outcome.remarks)
-    node_kw = stated.sessions.node_kw(rates)
+        outcome = yield from study.schedule(stated)
+    answer, blame, coordinator = outcome.answer, outcome.blame, outcome.rounds and outcome.rounds.coordinator
+    rates, remarks = outcome.rates(), list(outcome.remarks)
+    node_kw = sessions.node_kw(rates)
     grouping = coordinator.grouping if isinstance(coordinator, PaperCoordinator) else None
     if grouping and answer.ending != Ending.OPTIMAL:
         remarks.append(
@@ -87,12 +94,12 @@ def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> 
         rounds=run.rounds,
         rates=rates,
         node_kw=node_kw,
-        objective_kw2=stated.objective(node_kw, rates),
-        gap_bound=answer.gap,
+        objective_kw2=stated.objective(node_kw, dot(rates, rates)),
+        gap_bound=answer.proof.gap,
         solve_seconds=now() - started,
         coordinator_seconds=run.coordinator_seconds,
         traffic=run.traffic,
-        layout=coordinator.layout if coordinator else None,
+        layout=coordinator.terms.layout if coordinator else None,
         mcu=mcu,
         grouping=grouping,
         culprits=tuple(
@@ -101,6 +108,7 @@ def solving(run: Run, history: bool = False, mcu: str | Board | None = None) -> 
         proved_in_round=blame.proved_in_round,
         history=tuple(recorder.rounds),
         remarks=tuple(dict.fromkeys(remarks)),
+        curve_error_kw=answer.proof.curve_error_kw,
     )
     if result.status == Ending.OPTIMAL and result.unmet:
         return replace(result, status=Ending.CONVERGED.value)

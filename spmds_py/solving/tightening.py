@@ -6,12 +6,12 @@ import numpy as np
 
 from spmds_py.engine.answer import Ending
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.rounds import Run, Steps
+from spmds_py.engine.rounds import Steps
 from spmds_py.grid.power_flow import ac_voltage_pu, boost
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats
 
-from .methods import schedule
+from .methods import Study
 from .outcome import Outcome
 
 _MAX_TIGHTENINGS = 8
@@ -19,21 +19,21 @@ _TIGHTENED = "The voltage limit was tightened for the AC flow. The status and ga
 _ON_COLLAPSE = 0.7  # of the load: what to try next in a slot where the AC flow has no solution
 
 
-def schedule_for_ac(run: Run, stated: Problem) -> Steps[Outcome]:
+def schedule_for_ac(study: Study, stated: Problem) -> Steps[Outcome]:
     """Only the first problem's overload is proved. The later ones are estimates of the AC limit."""
-    tightening = Tightening(run.scenario, stated)
-    first = outcome = yield from schedule(run, tightening.first)
-    if "fleet" in first.blame.at_fault and run.scenario.settings.give_way == "voltage":
+    run, tightening = study.run, Tightening(study.scenario, stated)
+    first = outcome = yield from study.schedule(tightening.first)
+    if "fleet" in first.blame.at_fault and run.settings.give_way == "voltage":
         return first
     remarks = first.remarks
     for _ in range(_MAX_TIGHTENINGS):
-        node_kw = stated.sessions.node_kw(outcome.answer.rates)
+        node_kw = study.sessions.node_kw(outcome.rates())
         if run.rounds_left <= 0 or not (problem := tightening.after(node_kw)):
             break
-        outcome = yield from schedule(run, problem)
+        outcome = yield from study.schedule(problem)
         remarks += (_TIGHTENED, *outcome.remarks)
         if "fleet" in outcome.blame.at_fault and outcome.answer.ending == Ending.OPTIMAL:
-            outcome = replace(outcome, answer=replace(outcome.answer, ending=Ending.CONVERGED))
+            outcome = replace(outcome, answer=outcome.answer._replace(ending=Ending.CONVERGED))
     return replace(outcome, blame=first.blame, remarks=remarks)
 
 
@@ -45,7 +45,7 @@ class Tightening:
     """
 
     def __init__(self, scenario: Scenario, problem: Problem) -> None:
-        self._scenario, self._voltage = scenario, np.s_[: problem.tree.nodes]
+        self._scenario, self._voltage = scenario, np.s_[: problem.network.nodes]
         headroom = problem.headroom.copy()
         base = self._headroom(np.zeros_like(scenario.base_kw))
         headroom[self._voltage] = np.where(np.isnan(base), np.minimum(headroom[self._voltage], -1), base)
@@ -61,7 +61,10 @@ class Tightening:
         """The next problem to solve, or `None` if this load breaks no AC limit that the base load keeps."""
         first, voltage = self.first, self._voltage
         room, tolerance = first.room[voltage], first.tolerance[voltage, None]
-        drop, linear = first.headroom[voltage] - self._headroom(node_kw), first.tree.apply(node_kw)[voltage]
+        drop, linear = (
+            first.headroom[voltage] - self._headroom(node_kw),
+            first.network.apply(node_kw)[voltage],
+        )
         idle = linear < tolerance  # too little to measure
         if (idle | (drop <= room + tolerance)).all():
             return None

@@ -4,7 +4,8 @@ import pytest
 from spmds_core import Status, fleet
 from spmds_core.compiler.lanes import WIDTH
 from spmds_py.engine.chargers.host import HostFleet, _aligned
-from spmds_py.engine.protocol import Broadcast, Sessions
+from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.protocol import Broadcast, Step
 from tests.core.charger.reference import schedule, send, singles, started
 
 NODES = 9
@@ -39,7 +40,10 @@ def test_fleet_gives_the_one_charger_bits(threads, count, slots, rows, scale, ta
         if turn == 3:
             load[2, 0] = np.nan  # only the chargers at that node refuse it
         coefficients, values = singles(rng.random((NODES, rows))), singles(scale * rng.random((rows, slots)))
-        message, listening = Broadcast(load, values, coefficients, alpha, tau, 0, 0), rng.random(count) < 0.8
+        message, listening = (
+            Broadcast(load, values, coefficients, Step(alpha=alpha, tau=tau), 0, 0),
+            rng.random(count) < 0.8,
+        )
         wanted = [
             send(state, message.load_at(node), coefficients[node], values) if hears else Status.NOT_READY
             for state, node, hears in zip(states, s.node, listening, strict=True)

@@ -4,12 +4,11 @@ It is ADMM in primal-dual form. With `S = sum(max_kw)`, a charger takes the prox
 
     tau = 1,   alpha_i = 1 / (max_kw_i S / step + rho)
 
-and the coordinator an exact dual step (`grid.dual_step`). Any fixed `step > 0` converges. Two things
-make it quick with nothing to tune:
-
-- `step` follows the ratio of how far the schedules move to how far the prices move.
-- A run that goes on counts only the chargers that are off their bounds as able to answer a price, and allows
-  for their fixed energy. That costs the coordinator more, and the link nothing.
+The coordinator predicts each bus's next load: it goes on as it last moved, less `W` times any rise in price.
+It then picks the prices at which that prediction meets every limit. With `W = step * plugged power / S`,
+any fixed step converges. But the nearer `W` is to how the chargers truly answer, the fewer rounds it takes.
+So a run that goes on counts only the chargers that are off their bounds, and only changes of price that
+make one slot dearer than another at its level.
 
 >>> import spmds_py
 >>> spmds_py.solve(spmds_py.load("ieee13"), "active").status
@@ -18,92 +17,138 @@ make it quick with nothing to tune:
 
 import numpy as np
 
-from spmds_core.grid.weighing import add_free_power
+from spmds_core.grid.weighing import list_binding, predict
+from spmds_py.engine.answer import Proof
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.protocol import WORD_BYTES, Broadcast, Chargers, Uploads, centred
-from spmds_py.model import Scenario
-from spmds_py.model.checks import Floats, Singles
+from spmds_py.engine.protocol import WORD_BYTES, Broadcast, FarEnd, Step, Sums, Terms, centred
+from spmds_py.engine.referee import Duals
+from spmds_py.model import Settings
+from spmds_py.model.checks import Floats
 
-from .exact_step import ExactStep
+from .dual_step import DualStep, Levels
 from .row_table import RowTable
-from .step_size import StepSize
+from .step_size import EVERY, StepSize
 
-# These were chosen on the random scenarios of tests/random_scenarios.py. None has a unit.
-_PLAIN_ROUNDS = 20
+# None of these has a unit. docs/method.md says how they were chosen.
+_PLAIN_ROUNDS = 16
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
-_MAX_REFINEMENTS = 10
-_MEMORY = 0.7  # of a charger's weight is left a round after it reaches a bound
-_LEAST_WEIGHT, _MOST_WEIGHT = 0.02, 3
-_CAUTION_ROUNDS = 500  # the least weight has risen to 1 by now, and rises on to outlast stale uploads
+_TURNS = 20  # between the dual step and the levels
+_MEMORY = 0.85  # of a charger's weight is left a round after it reaches a bound
+_LEAST_WEIGHT = 0.02
+_LEVEL_MOVES, _LEVEL_WEAR = 10, 3  # a level spans this many of a round's moves, and of wear's part in a price
+_FEWEST_ANSWERS = 0.1
+_WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
 
 class ActiveCoordinator:
-    layout = "active"
-
-    def __init__(self, problem: Problem, scenario: Scenario) -> None:
-        self.problem, self.sessions, self.max_rows = problem, problem.sessions, scenario.settings.max_rows
-        self._fleet_kw = float(self.sessions.max_kw.sum())
-        self._plugged = self.sessions.node_kw(self.sessions.cap > 0) / self._fleet_kw
-        self._dual = ExactStep(problem, _PLAIN_WEIGHT * self._plugged)
-        self._table = RowTable(problem.tree, problem.tree.nodes, self.max_rows)
-        self.load = self._dual.load
-        self._step = StepSize(self.sessions, self._plugged)
-        self._rounds = 0
-        self._warm = False
-        self._sent_step = 0.0
-        self._alpha = np.zeros(0, np.float32)
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        census = problem.census
+        self.problem, self.terms = problem, Terms("active", settings.max_rows, problem.rho, census.spill)
+        self._fleet_kw = float(census.power_kw.sum())
+        self._plugged = census.plugged_kw / self._fleet_kw
+        self._share = _PLAIN_WEIGHT * self._plugged
+        self._dual = DualStep(problem, census.power_kw / self._fleet_kw)
+        self._levels: Levels | None = None
+        self._table = RowTable(problem.network, settings.max_rows)
+        self._size = StepSize(self._fleet_kw, self._plugged)
+        self._price, self._old_price, self._expected, self._weights = np.empty((4, *self._plugged.shape))
+        self._last_kw: Floats | None = None
+        self._sent: Broadcast | None = None
+        self._sent_size = self._answered = 1.0
+        self._rounds, self._warm = 0, False
 
     @property
     def step(self) -> float:
-        return self._step.value
+        return self._size.value
 
-    def start_from(self, load: Floats, multipliers: Floats, step: float) -> None:
-        """Before the first round: take up the prices and the step of an earlier, similar solve."""
-        self._dual.start_from(load, multipliers)
-        self._step.value, self._warm = step, True
+    def start_from(self, charging_kw: Floats, multipliers: Floats, step: float) -> None:
+        """Take up the total charging load, the multipliers and the step of a similar solve."""
+        dual = self._dual
+        dual.load[:], dual.multipliers[:] = self.problem.priced_base + charging_kw, multipliers
+        if len(self.problem.floor) < len(multipliers):
+            np.maximum(dual.multipliers, 0, out=dual.multipliers)
+        self._price[:] = self.problem.network.transpose(dual.multipliers) + dual.load
+        self._size.start(dual.load)
+        self._size.value, self._warm, self._last_kw, self._sent = step, True, None, None
 
-    def respond(self, uploads: Uploads) -> Broadcast:
-        if self._rounds == 0 and not self._warm:
-            self.load += uploads.heard_kw.sum(0)
-        refinements = min(max(self._rounds - _PLAIN_ROUNDS, 0), _MAX_REFINEMENTS)
-        rates = uploads.heard_rates() if refinements else None
-        self._step.adapt(self._rounds, uploads.heard_kw, rates, self._dual)
-        if rates is not None:
-            self._reweigh(rates)
-        momentum = self.step / self._sent_step if self._rounds else 0.0
-        self._dual.take(uploads.heard_kw, self.problem.room, self.step, momentum, refinements)
+    def can_pose(self, problem: Problem) -> bool:
+        """Rows may have been added, after those that it has."""
+        return problem.network.size >= self.problem.network.size
+
+    def pose(self, problem: Problem) -> None:
+        before, self.problem, (load, multipliers, _) = self.problem, problem, self.duals()
+        if problem.network is not before.network:
+            self._dual = DualStep(problem, problem.census.power_kw / self._fleet_kw)
+            self._table = RowTable(problem.network, self.terms.max_rows)
+            multipliers = np.pad(multipliers, ((0, problem.network.size - len(multipliers)), (0, 0)))
+        if (self._rounds or self._warm) and (
+            problem.weight != before.weight or problem.network is not before.network
+        ):
+            ratio = problem.weight / before.weight if before.weight else 1.0
+            self.start_from(load - before.priced_base, ratio * multipliers, self.step / ratio)
+
+    def respond(self, sums: Sums) -> Broadcast:
+        problem, load_kw, size = self.problem, sums.load_kw, self._size
+        if not self._rounds and not self._warm:
+            self._price[:] = problem.priced_base + load_kw.sum(0)
+            size.start(self._price[0])
+        if self._rounds % EVERY == 0:
+            size.adapt(self._rounds, load_kw, self._price, self._share)
+        if sums.free_kw is not None:
+            least = np.maximum(sums.free_kw / self._fleet_kw, _LEAST_WEIGHT * self._plugged)
+            np.maximum(_MEMORY * self._share, least, out=self._share)
+        # If half the fleet answered, the whole would have moved twice as far.
+        self._answered += (max(sums.answered, _FEWEST_ANSWERS) - self._answered) / min(
+            max(self._rounds, 1), 8
+        )
+        step = size.value / self._answered
+        last_kw = load_kw if self._last_kw is None else self._last_kw
+        self._price, self._old_price, self._last_kw = self._old_price, self._price, load_kw
+        momentum = step / self._sent_size
+        predict(load_kw, last_kw, momentum, self._share, step, self._old_price, self._weights, self._expected)
+        self._dual.settle(problem, self._expected, self._weights, step, self._price)
+        if sums.free_kw is not None:
+            self._allow_for_levels(step)
         self._rounds += 1
-        return self._broadcast()
+        self._sent, self._sent_size = self._broadcast(), size.value
+        return self._sent
 
-    def _reweigh(self, rates: Singles) -> None:
-        least = min(max((self._rounds / _CAUTION_ROUNDS) ** 2, _LEAST_WEIGHT), _MOST_WEIGHT)
-        sessions, free = self.sessions, np.zeros_like(self._plugged)
-        add_free_power(rates, sessions.cap, sessions.node, sessions.max_kw / (least * self._fleet_kw), free)
-        np.maximum(free, self._plugged, out=free)
-        self._dual.reweigh(_MEMORY, np.multiply(free, least, out=free))
+    def _allow_for_levels(self, step: float) -> None:
+        census, prices, weights = self.problem.census, (self._old_price, self._price), self._weights
+        if self._levels is None:
+            self._levels = Levels(np.flatnonzero(census.chargers).astype(np.int32), weights.shape)
+            self._levels.moved[:] = self._size.spread
+        wear_kw = self.problem.rho * census.chargers / np.maximum(census.power_kw, 1e-300)
+        self._levels.find(self._old_price, weights, _LEVEL_MOVES * self._levels.moved + _LEVEL_WEAR * wear_kw)
+        w = self._expected.copy()
+        for turn in range(_TURNS):
+            self._levels.allow(weights, prices, self._expected, w, turn)
+            self._dual.settle(self.problem, w, weights, step, self._price)
 
     def _broadcast(self) -> Broadcast:
-        sessions, private_words = self.sessions, 0
-        if self.step != self._sent_step:
-            self._alpha = (1 / (sessions.max_kw * (self._fleet_kw / self.step) + sessions.rho)).astype(
-                np.float32
-            )
-            self._sent_step, private_words = self.step, 1
-        if (binding := self._dual.binding(self.max_rows)) is not None:
-            (numbers, rows), load = binding, centred(self.load[None])
-            shared_bytes = load.nbytes + rows.nbytes + WORD_BYTES * len(rows)  # a row comes with its number
+        problem, dual, wants_free = self.problem, self._dual, self._rounds >= _PLAIN_ROUNDS
+        if self._sent and self.step == self._sent_size:
+            step, step_bytes = self._sent.step, 0
         else:
-            load = centred(self._dual.price())
-            numbers, rows = np.zeros(0, np.int32), load[:0]
-            shared_bytes = len(np.unique(sessions.node)) * load[0].nbytes
-        coefficients, new = self._table.look_up(numbers)
-        return Broadcast(
-            load, rows, coefficients, self._alpha, 1.0, shared_bytes, WORD_BYTES * (private_words + new)
-        )
+            step, step_bytes = Step(self._fleet_kw / self.step), WORD_BYTES
+        most = min(self.terms.max_rows, len(dual.multipliers))
+        numbers, rows = np.empty(most, np.int32), np.empty((most, len(dual.load)), np.float32)
+        count = list_binding(dual.multipliers, numbers, rows)
+        if count > most or (count and self._size.spread > _WIDEST_PRICES * problem.mean_kw):
+            return Broadcast.by_bus(self._price, problem.census, step, wants_free)
+        load, (coefficients, new) = centred(dual.load[None]), self._table.look_up(numbers[:count])
+        shared_bytes = (1 + count) * load.nbytes + WORD_BYTES * count + step_bytes  # a row has its number
+        return Broadcast(load, rows[:count], coefficients, step, shared_bytes, WORD_BYTES * new, wants_free)
 
-    def multipliers(self) -> Floats:
-        return self._dual.multipliers()
+    def duals(self) -> Duals:
+        return Duals(self._dual.load, self._dual.multipliers, self._sent)
 
-    def converged(self, chargers: Chargers) -> bool:
+    def wants_proof(self) -> bool:
+        return self._rounds >= _PLAIN_ROUNDS and self._rounds % EVERY == 0
+
+    def learn(self, proof: Proof) -> None:
+        self._size.unsettled = proof.unsettled
+
+    def converged(self, far_end: FarEnd) -> bool:
         """Only a proof stops this method."""
         return False

@@ -9,11 +9,11 @@ from spmds_py.model.checks import Indices, Singles
 class RowTable:
     """Mirrors each charger's table of `size` coefficients. A new row replaces the longest unused."""
 
-    def __init__(self, network: Network, nodes: int, size: int) -> None:
+    def __init__(self, network: Network, size: int) -> None:
         self._network, self._size = network, size
         self._held: dict[int, Singles] = {}
         self._rows: list[int] = []
-        self._coefficients = np.zeros((nodes, 0), np.float32)
+        self._coefficients = np.zeros((network.nodes, 0), np.float32)
 
     def look_up(self, binding: Indices) -> tuple[Singles, int]:
         """The (nodes, H) coefficients of these rows, and how many of the rows are new to the chargers."""

@@ -1,60 +1,59 @@
-"""`active`'s step, which follows how far the schedules move against how far the prices move.
+"""`active`'s step. A long one carries the schedules toward the optimum, and a short one the prices.
 
-A long step suits schedules that have far to go, and a short one prices. The rule is the primal weight of
-Applegate et al.'s PDLP. Its constants were chosen on the scenarios of tests/random_scenarios.py.
+So the step follows how far the load moves against how far the prices move, as the primal weight of Applegate
+et al.'s PDLP does. But once the schedules are good enough for the proof, their further moves only disturb
+the limits. Then the step is cut, for as long as that stays so.
 """
 
-from math import sqrt
-
-import numpy as np
+from math import inf, sqrt
 
 from spmds_core.grid.weighing import movement
-from spmds_py.engine.protocol import Sessions
-from spmds_py.model.checks import Floats, Singles
+from spmds_py.model.checks import Floats
 
-from .exact_step import ExactStep
-
-_FIRST, _SHORTEST, _LONGEST = 1.5, 1e-6, 1e3
-_LONGEST_MOVE = 64  # of a rate before its projection: float32 must keep the digits that decide it
-_EVERY = 4  # rounds
-_RESTART_EVERY = 60  # rounds: at a long step, rounding can pass for movement and keep the step long
+EVERY = 4
+"""Rounds between changes."""
+_FIRST, _SHORTEST, _LONGEST = 1.5, 1e-12, 1e3
+_FIRST_MOVE, _LONGEST_MOVE = (
+    2,
+    1000,
+)  # of a rate before its projection: float32 must keep the digits that decide it
 _EARLY_ROUNDS = 12
 _EARLY_AIM, _AIM = 2.5, 1.5  # the step that we aim for, over the ratio of the two movements
-_SAMPLE = 4096  # chargers whose own movement is followed
+_MOST_CUT, _MOST_GROWTH = 0.2, 10
+_SETTLED = 0.5  # of the gap that is allowed
+_RESTLESS = 3
 _TINY = 1e-300
 
 
 class StepSize:
-    def __init__(self, sessions: Sessions, plugged: Floats) -> None:
-        self.value = _FIRST
-        self._max_kw, self._fleet_kw, self._plugged = sessions.max_kw, float(sessions.max_kw.sum()), plugged
+    def __init__(self, fleet_kw: float, plugged: Floats) -> None:
+        """`plugged` (nodes, K) is a share of `fleet_kw`."""
+        self.value, self.spread = _FIRST, 0.0
+        """`spread` is the highest price less the lowest, as last seen."""
+        self.unsettled = inf
+        """The chargers' part of the gap, over what is allowed, if measured since the last change."""
+        self._fleet_kw, self._plugged = fleet_kw, plugged
         self._marks: tuple[Floats, Floats] | None = None
-        self._marked_rates: Singles | None = None
 
-    def adapt(self, rounds: int, node_kw: Floats, rates: Singles | None, dual: ExactStep) -> None:
-        """Every few rounds, move half way, in logarithm, to the step at which both have equally far to go."""
-        if rounds % _EVERY:
-            return
-        price = dual.price()
-        marks, self._marks = self._marks, (node_kw, price)
+    def start(self, load: Floats) -> None:
+        """Keep the first moves within bounds, under the prices `load`."""
+        self.spread = float(load.max() - load.min())
+        self.value = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+        self._marks = None
+
+    def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats) -> None:
+        """Move half way, in logarithm, to the step at which load and prices have equally far to go."""
+        marks, self._marks = self._marks, (load_kw, price.copy())
+        unsettled, self.unsettled = self.unsettled, inf
         if marks is None:
             return
-        moved, repriced = movement(node_kw, marks[0], self._plugged, price, marks[1], dual.plugged)
-        if rates is not None:
-            moved = max(moved, self._moved_within_nodes(rates))
-        if moved or repriced:
-            aim = (_EARLY_AIM if rounds <= _EARLY_ROUNDS else _AIM) * sqrt(moved / max(repriced, _TINY))
-            value = self.value * min(max(sqrt(aim / self.value), 0.1), 10)
-            longest = min(_LONGEST, _LONGEST_MOVE * self._fleet_kw / max(price.max() - price.min(), _TINY))
-            self.value = float(min(max(value, _SHORTEST), longest))
-        if rounds % _RESTART_EVERY == 0:
-            self.value = min(self.value, _FIRST)
-
-    def _moved_within_nodes(self, rates: Singles) -> float:
-        """Chargers that swap slots at one node do not show in its load."""
-        stride = 1 + len(rates) // _SAMPLE
-        earlier, self._marked_rates = self._marked_rates, rates[::stride].copy()
-        if earlier is None:
-            return 0.0
-        squares = np.square(self._marked_rates - earlier).sum(1)
-        return stride * self._fleet_kw * float(self._max_kw[::stride] @ squares)
+        moved, repriced, plugged, self.spread = movement(
+            load_kw, marks[0], self._plugged, price, marks[1], weights
+        )
+        aim = (_EARLY_AIM if rounds <= _EARLY_ROUNDS else _AIM) * sqrt(moved / max(repriced, _TINY))
+        factor = min(sqrt(aim / self.value), _MOST_GROWTH) if moved or repriced else 1.0
+        # Schedules that swing from bound to bound cannot move further, and a cut would only widen the prices.
+        restless = min(_RESTLESS * sqrt(moved / max(plugged, _TINY)) / self._fleet_kw, 1)
+        factor = max(factor if unsettled > _SETTLED else 0, _MOST_CUT, restless)
+        longest = min(_LONGEST, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+        self.value = max(min(self.value * factor, longest), _SHORTEST)

@@ -7,9 +7,12 @@ from firmware_sim.counting.costs import charger_on, cost_model
 from firmware_sim.counting.meter import Count
 from firmware_sim.targets import Board, find_board
 from spmds_core import SCHEDULE, Status
-from spmds_py.engine.protocol import Broadcast, Sessions
+from spmds_py.engine.protocol import Broadcast, Question
 from spmds_py.errors import InputError
 from spmds_py.model.checks import Flags, Floats, Singles
+
+from .host import holding
+from .sessions import Sessions
 
 
 class EmulatedFleet:
@@ -30,20 +33,25 @@ class EmulatedFleet:
 
     def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
         charger, states, last = self._charger, self._states, self._last
-        if last is None or broadcast.alpha is not last.alpha:
+        if last is None or broadcast.step is not last.step:
             self._has_step[:] = False
         self._last = broadcast
         status = np.full(len(states), Status.NOT_READY, np.uint8)
         chosen = np.arange(len(states)) if listening is None else np.flatnonzero(listening)
+        alpha = broadcast.step.alphas(self._sessions.max_kw, self._sessions.rho)
         charger.hear(broadcast.rows)
         with charger.guarded():
             for i, node in zip(chosen.tolist(), self._sessions.node[chosen].tolist(), strict=True):
-                step = None if self._has_step[i] else (broadcast.alpha[i], broadcast.tau)
+                step = None if self._has_step[i] else (alpha[i], broadcast.step.tau)
                 charger.state[:] = states[i]
                 status[i] = charger.update(broadcast.load_at(node), broadcast.coefficients[node], step)
                 states[i], self._passes[i] = charger.state, charger.passes
         self._has_step[chosen] = True
         return status
+
+    def assess(self, question: Question) -> Singles:
+        """On the host, which gives the same bits."""
+        return holding(self._sessions, self.rates()).assess(question)
 
     def reboot(self, chosen: Flags) -> None:
         charger, sessions = self._charger, self._sessions
@@ -67,5 +75,5 @@ class EmulatedFleet:
         if self._last is None:
             return 0.0
         model = cost_model(self.board.target, self._layout, self._slots)
-        cost = model.estimate(len(self._last.rows), 1 + (self._last.tau < 1), self._passes)
+        cost = model.estimate(len(self._last.rows), 1 + (self._last.step.tau < 1), self._passes)
         return cost[:, Count._fields.index("cycles")] / (self.board.mhz * 1e6)

@@ -1,6 +1,7 @@
 """Every charger on this computer, through the fleet kernel."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from typing import Any
@@ -10,16 +11,18 @@ from numpy.typing import NDArray
 
 from spmds_core import SCHEDULE, fleet
 from spmds_core.compiler.lanes import WIDTH
-from spmds_py.engine.protocol import Broadcast, Sessions
+from spmds_py.engine.protocol import Broadcast, Question, Step
 from spmds_py.model.checks import Flags, Floats, Singles
+
+from .sessions import Sessions
 
 _RATES_A_THREAD = 200_000  # less work than this does not repay waking a thread
 
 
-def _aligned(*shape: int) -> Singles:
-    """Zeros that start on a 64-byte boundary, as the SIMD loads require."""
-    raw = np.zeros(prod(shape) + 16, np.float32)
-    skip = -raw.__array_interface__["data"][0] % 64 // 4
+def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> NDArray[Any]:
+    """Zeros that start on a multiple of `WIDTH` elements, as the SIMD loads require."""
+    raw: NDArray[Any] = np.zeros(prod(shape) + WIDTH, dtype)
+    skip = -raw.__array_interface__["data"][0] // raw.itemsize % WIDTH
     return raw[skip : skip + prod(shape)].reshape(shape)
 
 
@@ -38,10 +41,10 @@ class HostFleet:
         self._node = self._by_lane(sessions.node, np.int32)
         self._everyone = self._by_lane(True, np.bool_)
         self._blocks = self._started()
-        self._alpha: Singles | None = None
+        self._step: Step | None = None
 
         threads = min(threads or min(usable_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
-        self._scratch = [_aligned(self._slots, WIDTH) for _ in range(threads)]
+        self._scratch = [aligned((self._slots, WIDTH)) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads)  # which starts no thread until it is used
 
     def _by_lane(self, values: Any, dtype: type) -> NDArray[Any]:
@@ -51,34 +54,42 @@ class HostFleet:
 
     def _started(self) -> Singles:
         sessions = self._sessions
-        blocks = _aligned(self._lanes // WIDTH, fleet.block_words(self._slots), WIDTH)
+        blocks = aligned((self._lanes // WIDTH, fleet.block_words(self._slots), WIDTH))
         charger = self._by_lane(np.arange(self._count), np.int32)
         need, max_kw = self._by_lane(sessions.need, np.float32), self._by_lane(sessions.max_kw, np.float32)
         fleet.init_fleet(blocks, charger, sessions.cap, need, max_kw, float(sessions.rho))
         return blocks
 
     def update(self, broadcast: Broadcast, listening: Flags | None = None) -> NDArray[np.uint8]:
-        if broadcast.alpha is not self._alpha:
-            self._alpha = broadcast.alpha
-            alpha = self._by_lane(broadcast.alpha, np.float32)
-            fleet.set_fleet_step(self._blocks, alpha, float(broadcast.tau), self._scratch[0])
-        if len(self._scratch[0]) < self._slots + len(broadcast.rows):
-            self._scratch = [_aligned(self._slots + 2 * len(broadcast.rows), WIDTH) for _ in self._scratch]
+        if broadcast.step is not self._step:
+            self._step = step = broadcast.step
+            alpha = self._by_lane(step.alphas(self._sessions.max_kw, self._sessions.rho), np.float32)
+            fleet.set_fleet_step(self._blocks, alpha, float(step.tau), self._scratch[0])
         hearing = self._everyone if listening is None else self._by_lane(listening, np.bool_)
         status = np.empty(self._lanes, np.uint8)
+        self._on_threads(fleet.update_fleet, broadcast, hearing, status)
+        return status[: self._count]
 
-        message = broadcast.load, broadcast.coefficients, broadcast.rows
-        shared = self._blocks, self._node, *message, hearing, status, np.zeros(1, np.int64)
-        helpers = [self._pool.submit(fleet.update_fleet, *shared, scratch) for scratch in self._scratch[1:]]
-        fleet.update_fleet(*shared, self._scratch[0])
+    def assess(self, question: Question) -> Singles:
+        findings = aligned((2, self._lanes))
+        asked = float(question.wear), float(question.error), question.passes
+        self._on_threads(fleet.assess_fleet, question.prices, asked, findings)
+        return findings[:, : self._count]
+
+    def _on_threads(self, kernel: Callable[..., None], prices: Broadcast, *rest: Any) -> None:
+        if len(self._scratch[0]) < self._slots + len(prices.rows):
+            self._scratch = [aligned((self._slots + 2 * len(prices.rows), WIDTH)) for _ in self._scratch]
+        message = prices.load, prices.coefficients, prices.rows
+        shared = self._blocks, self._node, *message, *rest, np.zeros(1, np.int64)
+        helpers = [self._pool.submit(kernel, *shared, scratch) for scratch in self._scratch[1:]]
+        kernel(*shared, self._scratch[0])
         for helper in helpers:
             helper.result()
-        return status[: self._count]
 
     def reboot(self, chosen: Flags) -> None:
         block, lane = np.divmod(np.flatnonzero(chosen), WIDTH)
         self._blocks[block, :, lane] = self._started()[block, :, lane]
-        self._alpha = None
+        self._step = None
 
     def start_from(self, rates: Singles) -> None:
         """Overwrite the schedules with a finite guess, (chargers, K). The next update makes them valid."""
@@ -97,3 +108,10 @@ class HostFleet:
 
     def update_seconds(self) -> float:
         return 0.0
+
+
+def holding(sessions: Sessions, rates: Singles) -> HostFleet:
+    """Chargers that hold these schedules, wherever they were made, so that they can be assessed."""
+    chargers = HostFleet(sessions)
+    chargers.start_from(rates)
+    return chargers

@@ -43,7 +43,7 @@ def test_layout_that_does_not_fit_the_board_is_refused_with_both_sizes():
 def test_charger_that_missed_a_new_step_gets_it_when_it_next_listens():
     trace = made_up(12, 2, 2, 1.0)
     first, odd = trace.broadcasts[0], np.arange(16) % 2 == 1
-    second = replace(trace.broadcasts[1], alpha=first.alpha / 3)
+    second = replace(trace.broadcasts[1], step=replace(first.step, alpha=first.step.alpha / 3))
     results = []
     for fleet in (HostFleet(trace.sessions), EmulatedFleet(trace.sessions, "cortex-m4", "active", 2)):
         statuses = [fleet.update(first), fleet.update(second, odd), fleet.update(second, ~odd)]

@@ -8,6 +8,7 @@ from spmds_py import Feeder, Fleet, Horizon, Pilot, Scenario
 from spmds_py.engine.problem import Problem
 from spmds_py.field.granting import Claim, Turns, grant
 from spmds_py.field.limits import worst_case
+from spmds_py.grid.network import Matrix
 
 AMPS = np.array([0.0, *range(6, 33)])  # at 1 kW an amp
 
@@ -17,9 +18,9 @@ def granted(claims, matrix, room):
     count = len(claims)
     feeder = Feeder.from_lines(["site"] * count, range(count), 0.0, kv=1.0)
     bare = Problem.of(Scenario.from_shape(feeder, Fleet.from_arrays([0], 1, 0, [1]), Horizon(slots=1)))
-    tree = bare.tree._replace(matrix=np.pad(np.array(matrix, float), ((0, 0), (1, 0))))
+    tree = Matrix(np.pad(np.array(matrix, float), ((0, 0), (1, 0))))
     claims = [claim._replace(node=car + 1) for car, claim in enumerate(claims)]
-    steps = grant(claims, worst_case(replace(bare, tree=tree)).tree, np.append(np.ones(count + 1), room))
+    steps = grant(claims, worst_case(replace(bare, network=tree)).network, np.array(room, float))
     return [claim.steps_kw[step] for claim, step in zip(claims, steps, strict=True)]
 
 

@@ -1,15 +1,12 @@
-"""The tree sweeps, the power flows and the bound, against dense matrices and other solvers."""
+"""The tree sweeps and the power flows, against dense matrices."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from spmds_py import Feeder
 from spmds_py.engine.problem import Problem
 from spmds_py.grid.power_flow import ac_voltage_pu, linear_voltage_pu
-from tests.core.charger.reference import project
 from tests.random_scenarios import paths, random_scenario, squared_voltage
 
 SEEDS = range(12)
@@ -25,9 +22,9 @@ def test_r_and_x_are_the_shared_paths():
 def test_sweeps_are_the_dense_matrix(seed):
     scenario, rng = random_scenario(seed), np.random.default_rng(seed)
     feeder, on_path = scenario.feeder, paths(scenario.feeder.parent)
-    tree = Problem.of(scenario).tree._replace(matrix=rng.normal(size=(2, feeder.n + 1)))
+    tree = Problem.of(scenario).network
     voltage_rows = on_path * feeder.r_ohm @ on_path.T * 2 / (1000 * feeder.kv**2)
-    dense = np.vstack([voltage_rows, tree.line_weight * on_path.T[tree.lines], tree.matrix])
+    dense = np.vstack([voltage_rows, tree.line_weight * on_path.T[tree.lines]])
     load, multipliers = rng.random((tree.nodes, 3)), rng.random((tree.size, 3))
     np.testing.assert_allclose(tree.apply(load), dense @ load)
     np.testing.assert_allclose(tree.transpose(multipliers), dense.T @ multipliers)
@@ -58,22 +55,3 @@ def test_a_regulator_scales_the_voltage_below_it():
     feeder = Feeder.from_lines(["s", "a"], ["a", "b"], [0.5, 1], kv=1, ratio=[1, 1.1])
     voltage = linear_voltage_pu(feeder, np.array([[0], [0], [100.0]]), np.zeros((3, 1)))
     np.testing.assert_allclose(voltage[:, 0] ** 2, [1, 0.9, 0.9 * 1.21 - 0.2])
-
-
-@pytest.mark.parametrize("rho", [0, 0.01, 1000])
-@pytest.mark.parametrize("seed", [0, 2, 3])
-def test_lower_bound_is_the_dual_function(seed, rho):
-    problem, rng = Problem.of(random_scenario(seed)), np.random.default_rng(seed)
-    problem = replace(problem, sessions=replace(problem.sessions, rho=float(rho)))
-    s, load = problem.sessions, problem.base * rng.uniform(1, 1.1, len(problem.base))
-    multipliers = rng.random(problem.room.shape) * 100
-    wanted = load @ (problem.base - load / 2) - np.vdot(multipliers, problem.room)
-    prices = s.max_kw[:, None] * (load + problem.tree.transpose(multipliers))[s.node]
-    for price, cap, need in zip(prices, s.cap, s.need, strict=True):
-        if rho:
-            rates = project(-price / rho, cap, need)
-        else:
-            rates = linprog(price, A_eq=[np.ones_like(cap)], b_eq=[need], bounds=np.c_[0 * cap, cap]).x
-        wanted += price @ rates + rho / 2 * rates @ rates
-    assert problem.lower_bound(load, multipliers, 1e-6) == pytest.approx(wanted, rel=1e-8)
-    assert wanted - 100 <= problem.lower_bound(load, multipliers, 100) <= wanted + 1e-8 * abs(wanted)

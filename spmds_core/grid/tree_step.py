@@ -1,0 +1,199 @@
+"""The dual step on a tree, in time and memory that grow linearly with it however many limits bind.
+
+The coordinator predicts that node j will draw `z_j = w_j - W_j price_j`. In each slot it seeks the prices at
+which that prediction keeps to the limits:
+
+    f_j = z_j + the children's f            v_j = v_parent + r_j f_j                 flows and drops
+    mu_j = lambda_j + the children's mu     price_j = price_parent + r_j mu_j + gamma_j
+    price_source = base + f_source
+
+A row's multiplier (`lambda` of a voltage, `gamma` of a line) is its last one, moved by a large `gain` times
+how far the row is past a bound, and stopped at zero. It is positive at the upper bound and negative at the
+lower. With each multiplier's sign known all this is linear, and a subtree's `(f, mu)` is an affine function
+of its parent's `(price, v)`. One sweep up makes those functions, and one down solves. Then the signs are
+corrected and the sweeps repeat, which is Newton's method. Each SIMD lane holds one slot.
+"""
+
+from typing import Any
+
+from spmds_core.compiler.doubles import DOUBLES, read, write
+from spmds_core.compiler.jit import compiled, inlined
+from spmds_core.compiler.lanes import WIDTH, any_lane, select, spread
+from spmds_core.compiler.memory import at, view
+
+# A node's scratch. With its children summed, f = F - A price - B v and mu = M - B price + C v.
+_F, _M, _A, _B, _C, _PRICE, _PRICE_BEFORE = range(7)
+NODE_WORDS = 7
+# A row's scratch: the multiplier whose sign is assumed, and the row's effect now and a turn before.
+_GUESS, _EFFECT, _EFFECT_BEFORE = range(3)
+ROW_WORDS = 3
+_FULL_TURNS = 6  # Newton's full steps can cycle, so after these each goes only as far as it helps
+_MAX_TURNS = 100
+_HALVINGS = 30
+_ROUNDING = 1e-9  # of a row's tolerance
+
+
+@inlined
+def _block(table: Any, row: int, block: Any) -> Any:
+    first, count = block
+    return read(at(table, row * table.shape[1] + first), count)
+
+
+@inlined
+def _bounds(limits: Any, row: int, block: Any) -> Any:
+    floor, room = limits[0], limits[1]
+    return _block(floor, row if len(floor) > 1 else 0, block), _block(room, row, block)
+
+
+@inlined
+def _multiplier(limits: Any, row: int, block: Any, effect: Any) -> Any:
+    low, high = _bounds(limits, row, block)
+    last, gain = _block(limits[2], row, block), limits[3][row]
+    up, down = last + gain * (effect - high), last + gain * (effect - low)
+    return select(0.0 < up, up, select(down < 0.0, down, 0.0))  # noqa: SIM300  (lanes have no `>`)
+
+
+@inlined
+def _assumed(limits: Any, row: int, block: Any, guess: Any) -> Any:
+    """`(offset, slope)`: the multiplier is `offset + slope * effect` while it has the sign of `guess`."""
+    low, high = _bounds(limits, row, block)
+    last, gain, idle = _block(limits[2], row, block), limits[3][row], guess == 0.0
+    return select(idle, 0.0, last - gain * select(guess < 0.0, low, high)), select(idle, 0.0, gain)
+
+
+@inlined
+def _sweep_up(tree: Any, w: Any, weights: Any, limits: Any, block: Any, nodes: Any, rows: Any) -> None:
+    parent, order, weight, lines, line_weight = tree
+    zero = spread(0.0, nodes[0])
+    for j in range(len(parent)):
+        own = at(nodes, j * NODE_WORDS)
+        own[_F], own[_A] = _block(w, j, block), _block(weights, j, block)
+        own[_M] = own[_B] = own[_C] = zero
+    line = len(lines) - 1
+    for k in range(len(order) - 1, -1, -1):
+        j = order[k]
+        own, above, r = at(nodes, j * NODE_WORDS), at(nodes, parent[j] * NODE_WORDS), weight[j]
+        f, mu, a, b, c = own[_F], own[_M], own[_A], own[_B], own[_C]
+        if any_lane(_binds(rows[j * ROW_WORDS + _GUESS])):
+            offset, slope = _assumed(limits, j, block, rows[j * ROW_WORDS + _GUESS])
+            mu, c = mu + offset, c + slope
+        stiff = zero
+        if line >= 0 and lines[line] == j:
+            row, line = len(parent) + line, line - 1
+            offset, slope = _assumed(limits, row, block, rows[row * ROW_WORDS + _GUESS])
+            offset, stiff = line_weight * offset, line_weight * line_weight * slope
+            f, mu = f - a * offset, mu - b * offset
+        if any_lane(0.0 < stiff + c):  # noqa: SIM300
+            e = 1.0 + r * b
+            shrink = 1.0 / (e * e + a * (stiff + r * r * c))
+            f, mu = (e * f - r * a * mu) * shrink, ((e + a * stiff) * mu + (r * c - b * stiff) * f) * shrink
+            a, b, c = a * shrink, (e * b + r * a * c) * shrink, (c + stiff * (a * c + b * b)) * shrink
+            own[_F], own[_M], own[_A], own[_B], own[_C] = f, mu, a, b, c
+            above[_M], above[_B], above[_C] = above[_M] + mu, above[_B] + b, above[_C] + c
+        above[_F], above[_A] = above[_F] + f, above[_A] + a
+
+
+@inlined
+def _binds(multiplier: Any) -> Any:
+    return (multiplier < 0.0) | (0.0 < multiplier)  # noqa: SIM300
+
+
+@inlined
+def _revise(limits: Any, row: int, block: Any, own: Any, effect: Any) -> Any:
+    """Note a row's effect. Returns the multiplier that was assumed, and whether it turns out wrong."""
+    own[_EFFECT] = effect
+    multiplier = _multiplier(limits, row, block, effect)
+    if not any_lane(_binds(own[_GUESS]) | _binds(multiplier)):
+        return multiplier, False
+    offset, slope = _assumed(limits, row, block, own[_GUESS])
+    assumed, allowed = offset + slope * effect, _ROUNDING * limits[3][row] * limits[4][row]
+    own[_GUESS] = multiplier
+    return assumed, any_lane((assumed + allowed < multiplier) | (multiplier + allowed < assumed))
+
+
+@inlined
+def _sweep_down(tree: Any, base: Any, limits: Any, block: Any, nodes: Any, rows: Any) -> bool:
+    """Solve for the prices. Returns whether any sign was assumed wrongly."""
+    parent, order, weight, lines, line_weight = tree
+    nodes[_PRICE] = (base + nodes[_F]) / (1.0 + nodes[_A])
+    rows[_EFFECT] = spread(0.0, base)
+    line, wrong = 0, False
+    for j in order:
+        own = at(nodes, j * NODE_WORDS)
+        price, v = nodes[parent[j] * NODE_WORDS + _PRICE], rows[parent[j] * ROW_WORDS + _EFFECT]
+        f = own[_F] - own[_A] * price - own[_B] * v
+        price = price + weight[j] * (own[_M] - own[_B] * price + own[_C] * v)
+        wrong |= _revise(limits, j, block, at(rows, j * ROW_WORDS), v + weight[j] * f)[1]
+        if line < len(lines) and lines[line] == j:
+            row, line = len(parent) + line, line + 1
+            gamma, changed = _revise(limits, row, block, at(rows, row * ROW_WORDS), line_weight * f)
+            price, wrong = price + line_weight * gamma, wrong | changed
+        own[_PRICE] = price
+    return wrong
+
+
+@compiled
+def _shorten(base: Any, weights: Any, limits: Any, block: Any, node_scratch: Any, row_scratch: Any) -> None:
+    """Go back along the last turn's step to where the primal objective is least, by halving."""
+    nodes, rows = view(node_scratch, DOUBLES), view(row_scratch, DOUBLES)
+    change = nodes[_PRICE] - nodes[_PRICE_BEFORE]  # of the total load
+    slope, curve = nodes[_PRICE_BEFORE] * change, change * change
+    for j in range(len(weights)):
+        own = at(nodes, j * NODE_WORDS)
+        change = own[_PRICE] - own[_PRICE_BEFORE]
+        pull = _block(weights, j, block) * change
+        slope, curve = slope + pull * own[_PRICE_BEFORE], curve + pull * change
+    share, stride = spread(1.0, slope), 1.0
+    for _ in range(_HALVINGS):
+        rise = slope + share * curve
+        for row in range(len(limits[1])):
+            own = at(rows, row * ROW_WORDS)
+            change = own[_EFFECT] - own[_EFFECT_BEFORE]
+            rise = rise + change * _multiplier(limits, row, block, own[_EFFECT_BEFORE] + share * change)
+        stride *= 0.5
+        share = select(0.0 < rise, share - stride, select(share < 1.0, share + stride, share))  # noqa: SIM300
+    share = select(
+        share < 1.0, share + stride, share
+    )  # just past the least, so that a sign there does change
+    for j in range(len(weights)):
+        own = at(nodes, j * NODE_WORDS)
+        own[_PRICE] = own[_PRICE_BEFORE] + share * (own[_PRICE] - own[_PRICE_BEFORE])
+    for row in range(len(limits[1])):
+        own = at(rows, row * ROW_WORDS)
+        own[_EFFECT] = own[_EFFECT_BEFORE] + share * (own[_EFFECT] - own[_EFFECT_BEFORE])
+        own[_GUESS] = _multiplier(limits, row, block, own[_EFFECT])
+
+
+@compiled
+def settle_tree(
+    tree: Any, base: Any, w: Any, weights: Any, limits: Any, price: Any, node_scratch: Any, row_scratch: Any
+) -> int:
+    """Overwrite `price` (nodes, K) and the multipliers. Returns the turns taken, summed over blocks of slots.
+
+    `limits` is (floor, room, multipliers, gain, tolerance). The first three are (rows, K), but `floor` may be
+    one row for all. The scratch is (nodes, NODE_WORDS, WIDTH) and (rows, ROW_WORDS, WIDTH), aligned.
+    """
+    nodes, rows = view(node_scratch, DOUBLES), view(row_scratch, DOUBLES)
+    multipliers, slots, turns = limits[2], len(base), 0
+    for first in range(0, slots, WIDTH):
+        count = min(slots - first, WIDTH)
+        block = first, count
+        for row in range(len(multipliers)):
+            rows[row * ROW_WORDS + _GUESS] = _block(multipliers, row, block)
+        for turn in range(_MAX_TURNS):
+            turns += 1
+            if turn >= _FULL_TURNS:
+                for j in range(len(w)):
+                    nodes[j * NODE_WORDS + _PRICE_BEFORE] = nodes[j * NODE_WORDS + _PRICE]
+                for row in range(len(multipliers)):
+                    rows[row * ROW_WORDS + _EFFECT_BEFORE] = rows[row * ROW_WORDS + _EFFECT]
+            _sweep_up(tree, w, weights, limits, block, nodes, rows)
+            if not _sweep_down(tree, read(at(base, first), count), limits, block, nodes, rows):
+                break
+            if turn >= _FULL_TURNS:
+                _shorten(base, weights, limits, block, node_scratch, row_scratch)
+        for row in range(len(multipliers)):
+            write(at(multipliers, row * slots + first), count, rows[row * ROW_WORDS + _GUESS])
+        for j in range(len(w)):
+            write(at(price, j * slots + first), count, nodes[j * NODE_WORDS + _PRICE])
+    return turns

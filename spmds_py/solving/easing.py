@@ -1,0 +1,82 @@
+"""Easing limits that no schedule can meet, no further than the proofs of overload show that they must go."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spmds_py.engine.answer import Overload
+from spmds_py.engine.problem import Problem
+from spmds_py.model.checks import Floats
+
+_MARGIN = 1.0  # in tolerances: eased limits get this much more than is proved to be needed
+_LEAP, _LEAST_LEAP = 2, 100
+_FURTHEST = 1e12
+
+
+class Easing:
+    """Three things can give way, each alike in all its rows, and by so many of each row's tolerances.
+
+    First goes any call on the cars to absorb power. Then go the voltage limits. Line limits go only where no
+    voltage could make up for them.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._stated, self._is_line = problem, problem.network.is_line[:, None]
+        self._by = {"absorbing": 0.0, "voltage": 0.0, "line": 0.0}
+
+    def on_lines(self, weights: Floats) -> Floats:
+        return weights * self._is_line
+
+    def asks_to_absorb(self, weights: Floats) -> bool:
+        return bool(
+            (
+                (weights < 0) & (self._stated.floor > self._by["absorbing"] * self._stated.tolerance[:, None])
+            ).any()
+        )
+
+    def past(self, overload: Overload) -> tuple[Problem, bool]:
+        """The problem in which these weights no longer prove an overload.
+
+        Also whether it was eased well past that, so that the multipliers so far are far too high.
+        """
+        stated, weights = self._stated, overload.weights
+        only_lines = not (weights * ~self._is_line).any()
+        giving = "absorbing" if self.asks_to_absorb(weights) else "line" if only_lines else "voltage"
+        cells = row, slot = np.nonzero(weights)
+        weight = weights[cells]
+        data = stated.headroom[cells], stated.floor[row * (len(stated.floor) > 1), slot]
+        units = stated.tolerance[row], self._is_line[row, 0]
+
+        def allowance(by: float) -> float:
+            headroom, floor = _eased(*data, *units, self._by | {giving: by})
+            return float(weight @ np.where(weight > 0, np.maximum(headroom, 0), floor))
+
+        low = self._by[giving]
+        wanted, high = min(allowance(low) + overload.broken_by, allowance(_FURTHEST)), low + 1
+        while allowance(high) < wanted:
+            low, high = high, 16 * high
+        while high - low > 0.01:
+            middle = (low + high) / 2
+            low, high = (middle, high) if allowance(middle) < wanted else (low, middle)
+
+        needed, free = high + _MARGIN, 0.0
+        if giving != "absorbing":
+            # Easing down to the base load's own worst leaves that as it is, and small steps there take long.
+            rows = self._is_line[:, 0] == (giving == "line")
+            free = -(stated.headroom[rows] / stated.tolerance[rows, None]).min()
+        self._by[giving] = max(needed, min(_LEAP * needed + _LEAST_LEAP, free))
+        if giving == "line":
+            self._by["voltage"] = 0.0  # it may have been making up for the lines
+        headroom, floor = _eased(
+            stated.headroom, stated.floor, stated.tolerance[:, None], self._is_line, self._by
+        )
+        footroom = floor if len(stated.floor) == len(headroom) and stated.footroom is not None else None
+        return replace(stated, headroom=headroom, footroom=footroom, eased=True), bool(free > needed)
+
+
+def _eased(
+    headroom: Floats, floor: Floats, tolerance: Floats, is_line: np.ndarray, by: dict[str, float]
+) -> tuple[Floats, Floats]:
+    more = np.where(is_line, by["line"], by["voltage"]) * tolerance
+    absorbing = np.maximum(floor - by["absorbing"] * tolerance, 0)
+    return headroom + more, np.where((floor > 0) & (absorbing > 0), absorbing, np.minimum(floor, 0) - more)
