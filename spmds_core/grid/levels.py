@@ -38,46 +38,48 @@ def _sort(ranking: Any, price: Any, slots: int) -> None:
 
 
 @compiled
-def find_levels(
-    busy: Any, price: Any, weights: Any, reach: Any, ranking: Any, carry: Any, scale: Any
-) -> None:
-    """Order each bus's slots, and factor its chain of springs into `carry` and `scale`.
+def find_levels(busy: Any, chain: Any, weights: Any, prices: Any, blur: Any, moved: Any, rule: Any) -> None:
+    """Order each bus's slots by the first of `prices`, and factor its chain of springs.
 
-    Prices that differ by a bus's `reach` are joined by a spring as stiff as all its weights together.
+    The second is where the prices would go with nothing idle. `moved` gets the root mean square of that
+    move, or `memory` of what it was. Prices within `moves` of those, plus `blur`, are joined as one level.
+    Further apart, a spring is still stiff enough to keep a level from passing the next.
     """
-    slots = price.shape[1]
+    ranking, carry, scale, _ = chain
+    (moves, memory, firmness), slots = rule, weights.shape[1]
     for j in busy:
-        own, weight, order = at(price, j * slots), at(weights, j * slots), at(ranking, j * slots)
-        _sort(order, own, slots)
-        total = held = 0.0
+        first = j * slots
+        old, new, weight, order = (
+            at(prices[0], first),
+            at(prices[1], first),
+            at(weights, first),
+            at(ranking, first),
+        )
+        _sort(order, old, slots)
+        total = squares = held = 0.0
         for t in range(slots):
-            total += weight[t]
+            total, squares = total + weight[t], squares + weight[t] * (new[t] - old[t]) ** 2
+        moved[j] = max(sqrt(squares / (total + _TINY)), memory * moved[j])
+        reach = moves * moved[j] + blur[j]
         for k in range(slots):
-            closeness = 0.0
+            spring = 0.0
             if k + 1 < slots:
-                closeness = min((reach[j] + _TINY) / (own[order[k + 1]] - own[order[k]] + _TINY), _STIFFEST)
-            spring, held = total * closeness * closeness, held + weight[order[k]]
+                near = 1 / max(old[order[k + 1]] - old[order[k]], reach / _STIFFEST, _TINY)
+                spring = total * near * (reach * (reach * near) + firmness * moved[j])
+            held += weight[order[k]]
             inverse = 1 / (held + spring + _TINY)
-            at(scale, j * slots)[k], at(carry, j * slots)[k] = inverse, spring * inverse
+            at(scale, first)[k], at(carry, first)[k] = inverse, spring * inverse
             held *= spring * inverse
 
 
 @compiled
 def allow_for_levels(
-    busy: Any,
-    chain: Any,
-    weights: Any,
-    prices: Any,
-    idle: Any,
-    expected: Any,
-    w: Any,
-    push: float,
-    moved: Any,
+    busy: Any, chain: Any, weights: Any, prices: Any, idle: Any, expected: Any, w: Any, push: float
 ) -> None:
     """Find `idle` for the rise between the two `prices`, and set `w = expected + W idle`.
 
     `w` takes `idle` further by `push` times its last change, which speeds up an alternation with the dual
-    step. `moved` gets the root mean square of each bus's rise, less the idle part.
+    step.
     """
     ranking, carry, scale, sums = chain
     slots = idle.shape[1]
@@ -91,10 +93,8 @@ def allow_for_levels(
             pull += weight[t] * (new[t] - old[t])
             sums[k] = pull * at(scale, first)[k]
             pull *= carried[k]
-        level = squares = total = 0.0
+        level = 0.0
         for k in range(slots - 1, -1, -1):
             t, level = order[k], sums[k] + carried[k] * level
             at(w, first)[t] = at(expected, first)[t] + weight[t] * (level + push * (level - own[t]))
-            own[t], rest = level, new[t] - old[t] - level
-            squares, total = squares + weight[t] * rest * rest, total + weight[t]
-        moved[j] = sqrt(squares / (total + _TINY))
+            own[t] = level

@@ -29,6 +29,8 @@ class Proof(NamedTuple):
     """The total load is at most this far from the optimal one, as an RMS. `None` if a limit is broken."""
     unsettled: float = inf
     """The part of the gap that only the chargers' moves can close, over the gap that is allowed."""
+    strained: float = inf
+    """The same for the rest of the gap, or the limits' excess in tolerances if that is more."""
 
 
 class Answer(NamedTuple):

@@ -113,7 +113,8 @@ class Referee:
         ):  # a proof costs about a round, and the gap seldom falls by more than half in one
             self._wait = min(int(log2(short)), 4)
         unsettled = own / max(allowed, 1e-300)
-        return Proof(holds and short <= 1, gap, curve_error_kw if holds else None, unsettled)
+        strained = max((float(apart @ apart) / 2 + beyond_rounding) / max(allowed, 1e-300), self._excess)
+        return Proof(holds and short <= 1, gap, curve_error_kw if holds else None, unsettled, strained)
 
     def linear_gap(self, price: Floats, weights: Floats, passes: int) -> Generator[Question, None, float]:
         """How much less than the present one a schedule within the limits could cost at `price`, at most."""

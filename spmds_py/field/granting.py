@@ -101,7 +101,7 @@ def grant(claims: Sequence[Claim], tree: Network, room: Floats) -> list[int]:
         cars.raise_to([claim.spare_kw for claim in claims], up=True)
         over = effect_of(cars.kw, node, tree) - room
         over[watched] = 0
-        if over.max() <= 0:
+        if over.max(initial=0) <= 0:
             return cars.step
         watched = np.append(watched, _largest(np.flatnonzero(over > 0), over, len(watched)))
 

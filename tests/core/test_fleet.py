@@ -3,7 +3,7 @@ import pytest
 
 from spmds_core import Status, fleet
 from spmds_core.compiler.lanes import WIDTH
-from spmds_py.engine.chargers.host import HostFleet, _aligned
+from spmds_py.engine.chargers.host import HostFleet, aligned
 from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.protocol import Broadcast, Step
 from tests.core.charger.reference import schedule, send, singles, started
@@ -62,7 +62,7 @@ def test_node_load_is_the_sum_of_its_chargers():
 
 @pytest.mark.parametrize("slots", [1, 5, 52])
 def test_fleet_writes_only_its_blocks_and_scratch(slots):
-    blocks, scratch = _aligned(3, fleet.block_words(slots), WIDTH), _aligned(slots + 2 + 2, WIDTH)
+    blocks, scratch = aligned((3, fleet.block_words(slots), WIDTH)), aligned((slots + 2 + 2, WIDTH))
     status, lanes = np.full(3 * WIDTH, 99, np.uint8), np.zeros(WIDTH, np.int32)
     blocks[:], scratch[:], ones = -7, -7, np.ones(WIDTH, np.float32)
     own, load, rows = blocks[1:2], singles(np.arange(slots)[None]), singles(np.ones((2, slots)))

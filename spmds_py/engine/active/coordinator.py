@@ -32,10 +32,8 @@ from .step_size import EVERY, StepSize
 # None of these has a unit. docs/method.md says how they were chosen.
 _PLAIN_ROUNDS = 16
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
-_TURNS = 20  # between the dual step and the levels
 _MEMORY = 0.85  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT = 0.02
-_LEVEL_MOVES, _LEVEL_WEAR = 10, 3  # a level spans this many of a round's moves, and of wear's part in a price
 _FEWEST_ANSWERS = 0.1
 _WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
@@ -59,7 +57,8 @@ class ActiveCoordinator:
 
     @property
     def step(self) -> float:
-        return self._size.value
+        """The step to go on from, if the problem changes."""
+        return self._size.uncut
 
     def start_from(self, charging_kw: Floats, multipliers: Floats, step: float) -> None:
         """Take up the total charging load, the multipliers and the step of a similar solve."""
@@ -69,7 +68,8 @@ class ActiveCoordinator:
             np.maximum(dual.multipliers, 0, out=dual.multipliers)
         self._price[:] = self.problem.network.transpose(dual.multipliers) + dual.load
         self._size.start(dual.load)
-        self._size.value, self._warm, self._last_kw, self._sent = step, True, None, None
+        self._size.value = self._size.uncut = step
+        self._warm, self._last_kw, self._sent = True, None, None
 
     def can_pose(self, problem: Problem) -> bool:
         """Rows may have been added, after those that it has."""
@@ -85,7 +85,7 @@ class ActiveCoordinator:
             problem.weight != before.weight or problem.network is not before.network
         ):
             ratio = problem.weight / before.weight if before.weight else 1.0
-            self.start_from(load - before.priced_base, ratio * multipliers, self.step / ratio)
+            self.start_from(load - before.priced_base, ratio * multipliers, self.step)
 
     def respond(self, sums: Sums) -> Broadcast:
         problem, load_kw, size = self.problem, sums.load_kw, self._size
@@ -108,29 +108,19 @@ class ActiveCoordinator:
         predict(load_kw, last_kw, momentum, self._share, step, self._old_price, self._weights, self._expected)
         self._dual.settle(problem, self._expected, self._weights, step, self._price)
         if sums.free_kw is not None:
-            self._allow_for_levels(step)
+            self._levels = levels = self._levels or Levels(problem)
+            for w in levels.predictions(self._expected, self._weights, (self._old_price, self._price)):
+                self._dual.settle(problem, w, self._weights, step, self._price)
         self._rounds += 1
         self._sent, self._sent_size = self._broadcast(), size.value
         return self._sent
 
-    def _allow_for_levels(self, step: float) -> None:
-        census, prices, weights = self.problem.census, (self._old_price, self._price), self._weights
-        if self._levels is None:
-            self._levels = Levels(np.flatnonzero(census.chargers).astype(np.int32), weights.shape)
-            self._levels.moved[:] = self._size.spread
-        wear_kw = self.problem.rho * census.chargers / np.maximum(census.power_kw, 1e-300)
-        self._levels.find(self._old_price, weights, _LEVEL_MOVES * self._levels.moved + _LEVEL_WEAR * wear_kw)
-        w = self._expected.copy()
-        for turn in range(_TURNS):
-            self._levels.allow(weights, prices, self._expected, w, turn)
-            self._dual.settle(self.problem, w, weights, step, self._price)
-
     def _broadcast(self) -> Broadcast:
         problem, dual, wants_free = self.problem, self._dual, self._rounds >= _PLAIN_ROUNDS
-        if self._sent and self.step == self._sent_size:
+        if self._sent and self._size.value == self._sent_size:
             step, step_bytes = self._sent.step, 0
         else:
-            step, step_bytes = Step(self._fleet_kw / self.step), WORD_BYTES
+            step, step_bytes = Step(self._fleet_kw / self._size.value), WORD_BYTES
         most = min(self.terms.max_rows, len(dual.multipliers))
         numbers, rows = np.empty(most, np.int32), np.empty((most, len(dual.load)), np.float32)
         count = list_binding(dual.multipliers, numbers, rows)
@@ -147,7 +137,7 @@ class ActiveCoordinator:
         return self._rounds >= _PLAIN_ROUNDS and self._rounds % EVERY == 0
 
     def learn(self, proof: Proof) -> None:
-        self._size.unsettled = proof.unsettled
+        self._size.proof = proof
 
     def converged(self, far_end: FarEnd) -> bool:
         """Only a proof stops this method."""

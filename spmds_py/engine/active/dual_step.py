@@ -1,5 +1,7 @@
 """The dual step on either kind of network: its memory, and the calls to `spmds_core.grid`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from spmds_core.compiler.lanes import WIDTH
@@ -9,10 +11,14 @@ from spmds_core.grid.slot_qp import VECTORS
 from spmds_py.engine.chargers.host import aligned
 from spmds_py.engine.problem import Problem
 from spmds_py.grid.network import Tree
-from spmds_py.model.checks import Floats, Indices
+from spmds_py.model.checks import Floats
 
 _GAIN = 1e5  # a multiplier's gain, over the one that would just mend its row if no other took part
 _FIRST_SEATS = 16
+_TURNS = 20  # between the dual step and the levels
+_LEVEL_MOVES, _LEVEL_WEAR = 5, 3  # a level spans this many of a round's moves, and of wear's part in a price
+_LEVEL_MEMORY = 0.5
+_FIRMNESS = 1
 
 
 def _seats(size: int, nodes: int) -> Seats:
@@ -51,21 +57,23 @@ class DualStep:
 class Levels:
     """Takes out of a prediction the changes of price that move no charger. See `spmds_core.grid.levels`."""
 
-    def __init__(self, busy: Indices, shape: tuple[int, ...]) -> None:
-        self._busy, self.moved = busy, np.zeros(shape[0])
+    def __init__(self, problem: Problem) -> None:
+        census, shape = problem.census, problem.census.plugged_kw.shape
+        self._busy, self._moved = np.flatnonzero(census.chargers).astype(np.int32), np.zeros(shape[0])
+        self._blur = _LEVEL_WEAR * problem.rho * census.chargers / np.maximum(census.power_kw, 1e-300)
         ranking = np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
         self._chain = ranking, np.empty(shape), np.empty(shape), np.empty(shape[1])
         self._idle = np.zeros(shape)
 
-    def find(self, price: Floats, weights: Floats, reach: Floats) -> None:
-        """Prices within a node's `reach` of each other count as one level."""
-        levels.find_levels(self._busy, price, weights, reach, *self._chain[:3])
-
-    def allow(
-        self, weights: Floats, prices: tuple[Floats, Floats], expected: Floats, w: Floats, turn: int
-    ) -> None:
-        """One `turn` of an alternation with the dual step, which Nesterov's momentum speeds up."""
-        push = turn / (turn + 3)
-        levels.allow_for_levels(
-            self._busy, self._chain, weights, prices, self._idle, expected, w, push, self.moved
-        )
+    def predictions(
+        self, expected: Floats, weights: Floats, prices: tuple[Floats, Floats]
+    ) -> Iterator[Floats]:
+        """Ever better ones in place of `expected`. The caller settles the second of `prices` before each."""
+        rule = float(_LEVEL_MOVES), float(_LEVEL_MEMORY), float(_FIRMNESS)
+        levels.find_levels(self._busy, self._chain, weights, prices, self._blur, self._moved, rule)
+        w = expected.copy()
+        for turn in range(_TURNS):  # Nesterov's momentum speeds up the alternation
+            levels.allow_for_levels(
+                self._busy, self._chain, weights, prices, self._idle, expected, w, turn / (turn + 3)
+            )
+            yield w

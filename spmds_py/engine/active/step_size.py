@@ -5,9 +5,10 @@ et al.'s PDLP does. But once the schedules are good enough for the proof, their 
 the limits. Then the step is cut, for as long as that stays so.
 """
 
-from math import inf, sqrt
+from math import sqrt
 
 from spmds_core.grid.weighing import movement
+from spmds_py.engine.answer import Proof
 from spmds_py.model.checks import Floats
 
 EVERY = 4
@@ -22,6 +23,7 @@ _EARLY_AIM, _AIM = 2.5, 1.5  # the step that we aim for, over the ratio of the t
 _MOST_CUT, _MOST_GROWTH = 0.2, 10
 _SETTLED = 0.5  # of the gap that is allowed
 _RESTLESS = 3
+_PUSH, _POWER, _MOST_PUSH = 1, 0.5, 2
 _TINY = 1e-300
 
 
@@ -30,21 +32,23 @@ class StepSize:
         """`plugged` (nodes, K) is a share of `fleet_kw`."""
         self.value, self.spread = _FIRST, 0.0
         """`spread` is the highest price less the lowest, as last seen."""
-        self.unsettled = inf
-        """The chargers' part of the gap, over what is allowed, if measured since the last change."""
+        self.uncut = _FIRST
+        """What it was before the schedules had settled."""
+        self.proof: Proof | None = None
+        """One that was tried since the last change."""
         self._fleet_kw, self._plugged = fleet_kw, plugged
         self._marks: tuple[Floats, Floats] | None = None
 
     def start(self, load: Floats) -> None:
         """Keep the first moves within bounds, under the prices `load`."""
         self.spread = float(load.max() - load.min())
-        self.value = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+        self.value = self.uncut = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self._marks = None
 
     def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats) -> None:
         """Move half way, in logarithm, to the step at which load and prices have equally far to go."""
         marks, self._marks = self._marks, (load_kw, price.copy())
-        unsettled, self.unsettled = self.unsettled, inf
+        proof, self.proof = self.proof, None
         if marks is None:
             return
         moved, repriced, plugged, self.spread = movement(
@@ -54,6 +58,12 @@ class StepSize:
         factor = min(sqrt(aim / self.value), _MOST_GROWTH) if moved or repriced else 1.0
         # Schedules that swing from bound to bound cannot move further, and a cut would only widen the prices.
         restless = min(_RESTLESS * sqrt(moved / max(plugged, _TINY)) / self._fleet_kw, 1)
-        factor = max(factor if unsettled > _SETTLED else 0, _MOST_CUT, restless)
+        settled = proof is not None and proof.unsettled <= _SETTLED
+        if proof and not settled:  # chargers that swap slots at one bus do not show in its load
+            factor = max(
+                factor, min(_PUSH * (proof.unsettled / max(proof.strained, 1)) ** _POWER, _MOST_PUSH)
+            )
+        factor = max(0 if settled else factor, _MOST_CUT, restless)
         longest = min(_LONGEST, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self.value = max(min(self.value * factor, longest), _SHORTEST)
+        self.uncut = self.uncut if settled else self.value

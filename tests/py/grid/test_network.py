@@ -1,6 +1,5 @@
 """The tree sweeps and the power flows, against dense matrices."""
 
-
 import numpy as np
 import pytest
 
