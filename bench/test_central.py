@@ -79,7 +79,8 @@ def is_accurate(name, problem, sessions, x):
     node_kw = sessions.node_kw(rates)
     return (
         abs(
-            problem.objective(node_kw, np.square(rates, dtype=float).sum()) / expected(name)["objective_kw2"]
+            problem.objective(node_kw.sum(0), np.square(rates, dtype=float).sum())
+            / expected(name)["objective_kw2"]
             - 1
         )
         <= 1e-5

@@ -19,7 +19,7 @@ from .projection import ONE, ZERO
 
 _HALF = float32(0.5)
 _LEAST_WEAR = float32(2.0**-60)
-_ROUNDING = float32(2.0**-23)  # of a price: its own rounding to float32, and that of a difference
+_ROUNDING = float32(2.0**-24)  # of any float32
 
 
 @inlined
@@ -68,10 +68,11 @@ def regret_of(
     level = select(zero < widths, weighted / widths, _most(dearest_used, low))
 
     give = ONE / _most(wear, _LEAST_WEAR)
-    shared_doubt = max_kw * (error + error + _ROUNDING * magnitude(anchor_price))
+    anchor_doubt = max_kw * (error + error + _ROUNDING * magnitude(anchor_price))
     best = zero
     for turn in range(passes):
         regret = gained = zero
+        shared_doubt = anchor_doubt + (_ROUNDING + _ROUNDING) * magnitude(level)
         for t in range(slots):
             marginal = max_kw * (price[t] - anchor_price) + wear * rate[t] - level
             doubt = select(

@@ -123,9 +123,9 @@ class Problem:
         tolerance = self.tolerance[:, None]
         return np.where(self.headroom < -tolerance, 0, np.maximum(self.headroom, -0.9 * tolerance))
 
-    def objective(self, node_kw: Floats, squares: float) -> float:
-        """`squares` is the sum of every rate's square. A spill slot's load is no load."""
-        total = (self.base + node_kw.sum(0))[: len(self.base) - self.census.spill]
+    def objective(self, charging_kw: Floats, squares: float) -> float:
+        """For this total charging load, and this sum of every rate's square. A spill slot has no load."""
+        total = (self.base + charging_kw)[: len(self.base) - self.census.spill]
         return (float(total @ total) + self.rho * squares) / 2
 
 

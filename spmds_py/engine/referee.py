@@ -32,6 +32,8 @@ _EASED_HOLDS = 0.1  # eased limits can be impossible by less than a tolerance, w
 _EASED_SLACK = 3.0  # tolerances
 _LOOK_EVERY = 3  # rounds between looks for a proof of overload
 _NOISE = 1e-4  # of the largest weight: smaller ones are left out of a proof, so that it names few places
+_SPILL_SLACK = 2e-4  # of the energy
+_TINY = 1e-300
 _NO_STEP = Step()
 
 
@@ -51,9 +53,9 @@ class Referee:
 
     def __init__(self, problem: Problem, far_end: FarEnd, tolerance: float) -> None:
         self.problem, self._far_end, self._tolerance = problem, far_end, tolerance
-        # The objective is strongly convex: a gap of g puts the load within sqrt(g / curvature) kW RMS.
-        self._curvature = len(problem.base) * (1 + problem.rho / problem.census.squares_kw2) / 2
+        self._convexity = 2 + problem.rho / problem.census.squares_kw2
         self._curve_kw = _CURVE_SHARE * sqrt(tolerance / _AT_TOLERANCE) * problem.mean_kw
+        self._curve_gap = max(self._convexity * len(problem.base) * self._curve_kw**2 / 2, _TINY)
         self._effect = np.empty(problem.headroom.shape)
         self._load_kw: Floats | None = None
         self._excess = inf
@@ -76,45 +78,55 @@ class Referee:
     def prove(self, duals: Duals, passes: int = 1, exact: bool = True) -> Generator[Question, None, Proof]:
         """What these prices prove of the schedules as they stand."""
         problem, sent = self.problem, duals.sent
-        allowed = self._curvature * self._curve_kw**2
         error = sent.rounding() if sent else inf
-        if sent is None or error * problem.census.need_kw > allowed / 20:
+        if sent is None or error * problem.census.need_kw > self._curve_gap / 20:
             sent, error = self._by_bus(duals.load, duals.multipliers), 0.0
-        if not (found := (yield from self._ask(Question(sent, problem.rho, error, passes, exact)))):
-            return Proof()
+        found = yield from self._ask(Question(sent, problem.rho, error, passes, exact))
+        proof = self._weigh(found, duals) if found else Proof()
+        if proof.curve_error_kw is not None and 1 < proof.unsettled < inf:
+            self._wait = min(int(log2(proof.unsettled)), 4)  # a gap seldom falls by more than half in a round
+        return proof
 
-        apart = problem.priced_base + found.load_kw.sum(0) - duals.load
-        apart -= apart.mean()  # the energy is fixed
-        own = _SUMMING * found.regret + float(apart @ apart) / 2
-        holds, objective = (
-            self.excess(found.load_kw) <= HOLDS,
-            problem.objective(found.load_kw, found.squares),
-        )
-        slack, leaning, beyond_rounding = self._misfit(duals.multipliers)
+    def _weigh(self, found: Findings, duals: Duals) -> Proof:
+        problem, regret, slots = self.problem, _SUMMING * found.regret, len(duals.load)
+        charging_kw = found.load_kw.sum(0)
+        difference = problem.priced_base + charging_kw - duals.load
+        difference -= difference.sum() / slots  # the energy is fixed
+        apart, excess = float(difference @ difference) / 2, self.excess(found.load_kw)
+        slack, leaning, off = self._misfit(duals.multipliers)
         if problem.eased:
             # At the edge of the possible the multipliers have no finite best value. So compare only with the
             # schedules that load no limit more than this one does.
-            slack, leaning = beyond_rounding, 0.0
-        charging_kw = float(found.load_kw.sum())
-        rounded_up = max(charging_kw - problem.census.need_kw, 0) * sqrt(2 * objective / len(apart))
-        scale = max(objective, 1)
-        gap = min(max(own + slack - leaning + rounded_up, 0), objective) / scale
-        curve_error_kw = sqrt((own + beyond_rounding) / self._curvature)
+            slack, leaning = off, 0.0
 
-        if problem.weight:  # its cost is proved apart, and the objective is then not the whole of the gap
-            short = (own + beyond_rounding) / max(allowed, 1e-300)
+        objective = problem.objective(charging_kw, found.squares)
+        rounded_up = max(float(charging_kw.sum()) - problem.census.need_kw, 0) * sqrt(2 * objective / slots)
+        gap = min(max(regret + apart + slack - leaning + rounded_up, 0), objective)
+        # The objective is strongly convex in the total load, and so is the bound in `load`.
+        distance = sqrt(2 * apart) + sqrt(2 * apart + 2 * self._convexity * (regret + off))
+        curve_error_kw = distance / self._convexity / sqrt(slots)
+
+        allowed = self._curve_gap
+        if problem.census.spill:  # what the limits leave unused is shortfall, which is proved apart
+            off *= allowed / (_SPILL_SLACK * problem.weight * problem.mean_kw * slots)
+            optimal = regret + apart + off <= allowed
+        elif problem.weight:
+            optimal = curve_error_kw <= self._curve_kw
         else:
-            allowed = min(allowed, self._tolerance * scale)
+            within = max(self._tolerance * max(objective, 1), _TINY)
             # A schedule that leans on the limits' tolerance can be below the optimum, by about `leaning`.
-            short = max(gap, 2 * leaning / scale) / max(self._tolerance, 1e-300)
-            short = max(short, (curve_error_kw / max(self._curve_kw, 1e-100)) ** 2)
-        if (
-            holds and short > 1
-        ):  # a proof costs about a round, and the gap seldom falls by more than half in one
-            self._wait = min(int(log2(short)), 4)
-        unsettled = own / max(allowed, 1e-300)
-        strained = max((float(apart @ apart) / 2 + beyond_rounding) / max(allowed, 1e-300), self._excess)
-        return Proof(holds and short <= 1, gap, curve_error_kw if holds else None, unsettled, strained)
+            optimal, allowed = (
+                curve_error_kw <= self._curve_kw and max(gap, 2 * leaning) <= within,
+                min(allowed, within),
+            )
+        holds, strained = excess <= HOLDS, max((apart + off) / allowed, excess)
+        return Proof(
+            optimal and holds,
+            gap / max(objective, 1),
+            curve_error_kw if holds else None,
+            (regret + apart) / allowed,
+            strained,
+        )
 
     def linear_gap(self, price: Floats, weights: Floats, passes: int) -> Generator[Question, None, float]:
         """How much less than the present one a schedule within the limits could cost at `price`, at most."""

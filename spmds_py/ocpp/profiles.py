@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import VOLTAGE_TOLERANCE_PU, Problem
 from spmds_py.errors import InputError
 from spmds_py.field.pilot import Pilot
@@ -130,7 +131,7 @@ def _turns(
 def _within_limits(result: Result, stays: list[Stay], progress: Callable[[int, int], None] | None) -> Floats:
     """With `tighten_ac`, a slot whose AC voltage is too low gets less room, until it holds."""
     scenario, problem = result.scenario, Problem.of(result.scenario)
-    tree, node, room = problem.tree, problem.sessions.node, problem.room
+    tree, node, room = problem.network, Sessions.of(scenario).node, problem.room
     plan_kw = scenario.fleet.max_kw[:, None] * result.rates
     limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
     for margin in _AC_MARGINS * scenario.settings.tighten_ac:

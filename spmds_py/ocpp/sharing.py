@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_py.field.granting import ROUNDING, effect_of
-from spmds_py.grid.network import Tree
+from spmds_py.grid.network import Network
 from spmds_py.model.checks import Floats, Indices
 
 from .periods import Stay
@@ -28,7 +28,7 @@ def share_out(
     stays: Sequence[Stay],
     node: Indices,
     plan_kw: Floats,
-    tree: Tree,
+    tree: Network,
     room: Floats,
     progress: Callable[[int, int], None] | None,
 ) -> Floats:
@@ -51,7 +51,7 @@ def share_out(
 class _Site:
     """The limits given so far, and what they leave of each row that could be passed, in its mean room."""
 
-    def __init__(self, stays: Sequence[Stay], node: Indices, tree: Tree, room: Floats) -> None:
+    def __init__(self, stays: Sequence[Stay], node: Indices, tree: Network, room: Floats) -> None:
         self._stays, self._node, self._tree = stays, node, tree
         self._top_kw = np.array([stay.steps_kw[-1] for stay in stays])
         worst = effect_of(self._top_kw, node, tree)

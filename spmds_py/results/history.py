@@ -49,7 +49,7 @@ class Recorder:
         self.rounds.append(
             Round(
                 number,
-                self._problem.objective(node_kw, dot(rates, rates)),
+                self._problem.objective(node_kw.sum(0), dot(rates, rates)),
                 float(
                     linear_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar).min()
                 ),

@@ -8,7 +8,6 @@ from spmds_py.engine.chargers.host import HostFleet
 from spmds_py.engine.chargers.link import simulated
 from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.rounds import complete
-from spmds_py.errors import InputError
 from spmds_py.model import Faults, Scenario
 from spmds_py.results.result import Result
 
@@ -47,9 +46,9 @@ def measured(scenario: Scenario, mcu: str | None = None, history: bool = False) 
 
     if scenario.settings.method not in COORDINATORS:  # it sends nothing, so no fault can touch it
         scenario = replace(scenario, faults=Faults())
-    summary = (
-        solve(scenario, mcu=mcu) if mcu else complete(solving(scenario, simulated(scenario.faults, chargers)))
-    ).summary()
+    reach = simulated(scenario.faults, chargers)
+    result = solve(scenario, mcu=mcu) if mcu else complete(solving(scenario, reach, history))
+    summary = result.summary()
     keys = (*FIGURES, "cost") if "cost" in summary else FIGURES
     return result, {key: summary.get(key) for key in keys} | {
         "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),

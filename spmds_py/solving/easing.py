@@ -8,7 +8,8 @@ from spmds_py.engine.answer import Overload
 from spmds_py.engine.problem import Problem
 from spmds_py.model.checks import Floats
 
-_MARGIN = 1.0  # in tolerances: eased limits get this much more than is proved to be needed
+_MARGIN = {"absorbing": 1, "voltage": 1, "line": 8}
+"""In tolerances: eased limits get this much more than is proved to be needed."""
 _LEAP, _LEAST_LEAP = 2, 100
 _FURTHEST = 1e12
 
@@ -59,7 +60,7 @@ class Easing:
             middle = (low + high) / 2
             low, high = (middle, high) if allowance(middle) < wanted else (low, middle)
 
-        needed, free = high + _MARGIN, 0.0
+        needed, free = high + _MARGIN[giving], 0.0
         if giving != "absorbing":
             # Easing down to the base load's own worst leaves that as it is, and small steps there take long.
             rows = self._is_line[:, 0] == (giving == "line")

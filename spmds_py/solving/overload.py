@@ -16,7 +16,7 @@ from .priority import solve_in_order
 
 _NO_LIMIT = 1e30
 _ROUNDS_TO_START_AFRESH = 10  # with fewer left, the schedule in hand is the better one
-_SPILL_TOLERANCE = 1e-4  # no flatter load is sought: the shortfall is what counts
+_OVERLOAD_TOLERANCE = 1e-4  # no flatter load is sought: what gives way counts for more
 _TARIFF_BESIDE_SPILL = 1 / 32
 
 
@@ -32,7 +32,7 @@ def best_schedule(
     problem = with_spill_slot(stated) if rounds.coordinator.terms.spill else stated
     easing, slots = Easing(problem), len(stated.base)
     while True:
-        sought = max(tolerance, _SPILL_TOLERANCE * problem.census.spill)
+        sought = max(tolerance, _OVERLOAD_TOLERANCE * (problem.census.spill or problem.eased))
         found = yield from solve_in_order(rounds, problem, sought, until)
         if not isinstance(found, Overload):
             return Outcome(found._replace(load_kw=found.load_kw[:, :slots]), blame, rounds)

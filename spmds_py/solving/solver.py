@@ -94,7 +94,7 @@ def solving(
         rounds=run.rounds,
         rates=rates,
         node_kw=node_kw,
-        objective_kw2=stated.objective(node_kw, dot(rates, rates)),
+        objective_kw2=stated.objective(node_kw.sum(0), dot(rates, rates)),
         gap_bound=answer.proof.gap,
         solve_seconds=now() - started,
         coordinator_seconds=run.coordinator_seconds,

@@ -16,7 +16,7 @@ from spmds_py.model.checks import Floats
 _GAIN = 1e5  # a multiplier's gain, over the one that would just mend its row if no other took part
 _FIRST_SEATS = 16
 _TURNS = 20  # between the dual step and the levels
-_LEVEL_MOVES, _LEVEL_WEAR = 5, 3  # a level spans this many of a round's moves, and of wear's part in a price
+_LEVEL_MOVES, _LEVEL_WEAR = 2, 3  # a level spans this many of a round's moves, and of wear's part in a price
 _LEVEL_MEMORY = 0.5
 _FIRMNESS = 1
 
