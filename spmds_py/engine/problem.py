@@ -15,6 +15,7 @@ import numpy as np
 from spmds_core.grid.weighing import worst_excess
 from spmds_py.grid.network import Matrix, Tree
 from spmds_py.grid.power_flow import boost, drop_per_ohm_kw, line_flows, linear_squared_voltage
+from spmds_py.grid.ratings import limits_kw
 from spmds_py.model import Feeder, Scenario
 from spmds_py.model.checks import Flags, Floats
 
@@ -64,8 +65,9 @@ class Problem:
         if len(lines):
             tree = tree._replace(line_weight=float(tree.depth().max()) or 1.0)
             flows = line_flows(feeder, scenario.base_kw + feeder.shunt_kw[:, None])[lines]
-            headroom = np.vstack([headroom, tree.line_weight * (feeder.limit_kw[lines, None] - flows)])
-            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * feeder.limit_kw[lines])
+            limit_kw = limits_kw(scenario)[lines]
+            headroom = np.vstack([headroom, tree.line_weight * (limit_kw - flows)])
+            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * limit_kw.min(1))
         base = scenario.base_kw.sum(0) + feeder.shunt_kw.sum()
         census, rho = census or Sessions.of(scenario).census(), scenario.settings.rho
         return cls(census, tree, base, headroom, tolerance, rho, priority=_cost_first(scenario))
