@@ -38,15 +38,18 @@ def _sort(ranking: Any, price: Any, slots: int) -> None:
 
 
 @compiled
-def find_levels(busy: Any, chain: Any, weights: Any, prices: Any, blur: Any, moved: Any, rule: Any) -> None:
+def find_levels(
+    busy: Any, chain: Any, weights: Any, prices: Any, motion: Any, blur: Any, moved: Any, rule: Any
+) -> None:
     """Order each bus's slots by the first of `prices`, and factor its chain of springs.
 
     The second is where the prices would go with nothing idle. `moved` gets the root mean square of that
-    move, or `memory` of what it was. Prices within `moves` of those, plus `blur`, are joined as one level.
-    Further apart, a spring is still stiff enough to keep a level from passing the next.
+    move, or `memory` of what it was. Three things widen a level: `moves` of those moves, `drifts` of the
+    difference in price that keeps the load in its `motion`, and the bus's `blur`. Between levels, a spring is
+    still stiff enough to keep one from passing the next.
     """
     ranking, carry, scale, _ = chain
-    (moves, memory, firmness), slots = rule, weights.shape[1]
+    (moves, drifts, memory, firmness), slots = rule, weights.shape[1]
     for j in busy:
         first = j * slots
         old, new, weight, order = (
@@ -56,11 +59,12 @@ def find_levels(busy: Any, chain: Any, weights: Any, prices: Any, blur: Any, mov
             at(ranking, first),
         )
         _sort(order, old, slots)
-        total = squares = held = 0.0
+        total = squares = speeds = held = 0.0
         for t in range(slots):
             total, squares = total + weight[t], squares + weight[t] * (new[t] - old[t]) ** 2
+            speeds += at(motion, first)[t] ** 2 / (weight[t] + _TINY)
         moved[j] = max(sqrt(squares / (total + _TINY)), memory * moved[j])
-        reach = moves * moved[j] + blur[j]
+        reach = moves * moved[j] + drifts * sqrt(speeds / (total + _TINY)) + blur[j]
         for k in range(slots):
             spring = 0.0
             if k + 1 < slots:

@@ -125,6 +125,12 @@ class Problem:
         tolerance = self.tolerance[:, None]
         return np.where(self.headroom < -tolerance, 0, np.maximum(self.headroom, -0.9 * tolerance))
 
+    def load_price(self, charging_kw: Floats) -> Floats:
+        """What a kW costs, limits aside, under this total charging load."""
+        price = self.priced_base + charging_kw
+        price[-1] -= self.census.spill * charging_kw[-1]
+        return price
+
     def objective(self, charging_kw: Floats, squares: float) -> float:
         """For this total charging load, and this sum of every rate's square. A spill slot has no load."""
         total = (self.base + charging_kw)[: len(self.base) - self.census.spill]

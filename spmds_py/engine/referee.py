@@ -90,8 +90,9 @@ class Referee:
     def _weigh(self, found: Findings, duals: Duals) -> Proof:
         problem, regret, slots = self.problem, _SUMMING * found.regret, len(duals.load)
         charging_kw = found.load_kw.sum(0)
-        difference = problem.priced_base + charging_kw - duals.load
-        difference -= difference.sum() / slots  # the energy is fixed
+        difference = problem.load_price(charging_kw) - duals.load
+        if not problem.census.spill:
+            difference -= difference.sum() / slots  # the energy is fixed
         apart, excess = float(difference @ difference) / 2, self.excess(found.load_kw)
         slack, leaning, off = self._misfit(duals.multipliers)
         if problem.eased:

@@ -33,7 +33,6 @@ class _Prices(NamedTuple):
 
     charging_kw: Floats
     multipliers: Floats
-    step: float
 
 
 @dataclass
@@ -89,9 +88,9 @@ class Planner:
         # After an arrival, the old prices and step cost more rounds than they save.
         if self._prices and all(car.id in self._rates for car in cars):
             left = np.s_[..., elapsed : elapsed + len(problem.base)]
-            charging_kw, multipliers, step = self._prices
+            charging_kw, multipliers = self._prices
             if multipliers[left].shape == problem.headroom.shape:
-                first.start_from(charging_kw[left], multipliers[left].copy(), step)
+                first.start_from(charging_kw[left], multipliers[left].copy())
 
         reach = simulated(scenario.faults, make_chargers)
         run = Run(scenario.settings, lambda terms, traffic: reach(sessions.on(terms), terms, traffic))
@@ -105,9 +104,7 @@ class Planner:
             sound = (
                 ending == Ending.OPTIMAL and isinstance(problem.network, Tree) and problem.priority is None
             )
-            self._prices = (
-                _Prices(answer.load_kw.sum(0), last.duals().multipliers, last.step) if sound else None
-            )
+            self._prices = _Prices(answer.load_kw.sum(0), last.duals().multipliers) if sound else None
         return run, ending, rates, last
 
     def _sessions(self, cars: Sequence[Car], limits: Problem) -> Sessions:

@@ -17,7 +17,7 @@ from spmds_py.engine.rounds import Rounds, Steps
 COST_GAP = 5
 """Times the tolerance: the share of the price range times the energy to which the cost is proved."""
 _SHORTFALL_GAP = 5e-4  # of the energy that is delivered
-_FIRST_WEIGHT, _RISE, _LAST_WEIGHT = 16, 4, 1e6
+_FIRST_WEIGHT, _RISE, _LAST_WEIGHT = 4, 4, 1e6
 
 
 def weighted(problem: Problem, times: float) -> Problem:

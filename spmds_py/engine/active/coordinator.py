@@ -54,21 +54,16 @@ class ActiveCoordinator:
         self._sent: Broadcast | None = None
         self._sent_size = self._answered = 1.0
         self._rounds, self._warm = 0, False
+        self._plain_rounds = _PLAIN_ROUNDS if problem.priority is None else 0
 
-    @property
-    def step(self) -> float:
-        """The step to go on from, if the problem changes."""
-        return self._size.uncut
-
-    def start_from(self, charging_kw: Floats, multipliers: Floats, step: float) -> None:
-        """Take up the total charging load, the multipliers and the step of a similar solve."""
+    def start_from(self, charging_kw: Floats, multipliers: Floats) -> None:
+        """Take up the total charging load and the multipliers of a similar solve."""
         dual = self._dual
-        dual.load[:], dual.multipliers[:] = self.problem.priced_base + charging_kw, multipliers
+        dual.load[:], dual.multipliers[:] = self.problem.load_price(charging_kw), multipliers
         if len(self.problem.floor) < len(multipliers):
             np.maximum(dual.multipliers, 0, out=dual.multipliers)
         self._price[:] = self.problem.network.transpose(dual.multipliers) + dual.load
-        self._size.start(dual.load)
-        self._size.value = self._size.uncut = step
+        self._size.start(self._price)
         self._warm, self._last_kw, self._sent = True, None, None
 
     def can_pose(self, problem: Problem) -> bool:
@@ -85,13 +80,13 @@ class ActiveCoordinator:
             problem.weight != before.weight or problem.network is not before.network
         ):
             ratio = problem.weight / before.weight if before.weight else 1.0
-            self.start_from(load - before.priced_base, ratio * multipliers, self.step)
+            self.start_from(load - before.priced_base, ratio * multipliers)
 
     def respond(self, sums: Sums) -> Broadcast:
         problem, load_kw, size = self.problem, sums.load_kw, self._size
         if not self._rounds and not self._warm:
-            self._price[:] = problem.priced_base + load_kw.sum(0)
-            size.start(self._price[0])
+            self._price[:] = problem.load_price(load_kw.sum(0))
+            size.start(self._price[:1])
         if self._rounds % EVERY == 0:
             size.adapt(self._rounds, load_kw, self._price, self._share)
         if sums.free_kw is not None:
@@ -109,14 +104,15 @@ class ActiveCoordinator:
         self._dual.settle(problem, self._expected, self._weights, step, self._price)
         if sums.free_kw is not None:
             self._levels = levels = self._levels or Levels(problem)
-            for w in levels.predictions(self._expected, self._weights, (self._old_price, self._price)):
+            motion, prices = momentum * (load_kw - last_kw), (self._old_price, self._price)
+            for w in levels.predictions(motion, self._expected, self._weights, prices):
                 self._dual.settle(problem, w, self._weights, step, self._price)
         self._rounds += 1
         self._sent, self._sent_size = self._broadcast(), size.value
         return self._sent
 
     def _broadcast(self) -> Broadcast:
-        problem, dual, wants_free = self.problem, self._dual, self._rounds >= _PLAIN_ROUNDS
+        problem, dual, wants_free = self.problem, self._dual, self._rounds >= self._plain_rounds
         if self._sent and self._size.value == self._sent_size:
             step, step_bytes = self._sent.step, 0
         else:
@@ -134,7 +130,7 @@ class ActiveCoordinator:
         return Duals(self._dual.load, self._dual.multipliers, self._sent)
 
     def wants_proof(self) -> bool:
-        return self._rounds >= _PLAIN_ROUNDS and self._rounds % EVERY == 0
+        return self._rounds >= self._plain_rounds and self._rounds % EVERY == 0
 
     def learn(self, proof: Proof) -> None:
         self._size.proof = proof

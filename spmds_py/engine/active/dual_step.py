@@ -16,7 +16,7 @@ from spmds_py.model.checks import Floats
 _GAIN = 1e5  # a multiplier's gain, over the one that would just mend its row if no other took part
 _FIRST_SEATS = 16
 _TURNS = 20  # between the dual step and the levels
-_LEVEL_MOVES, _LEVEL_WEAR = 2, 3  # a level spans this many of a round's moves, and of wear's part in a price
+_LEVEL_MOVES, _LEVEL_DRIFTS, _LEVEL_WEAR = 2, 6, 3  # what a level spans: see `find_levels`
 _LEVEL_MEMORY = 0.5
 _FIRMNESS = 1
 
@@ -49,9 +49,11 @@ class DualStep:
         if isinstance(network, Tree):
             tree_step.settle_tree(network[:], base, w, weights, limits, price, *self._scratch)
             self.load[:] = price[0]
-            return
-        while not settle_matrix(network.entries, base, w, weights, limits, price, self.load, self._seats):
-            self._seats = _seats(2 * len(self._seats.row), network.nodes)
+        else:
+            while not settle_matrix(network.entries, base, w, weights, limits, price, self.load, self._seats):
+                self._seats = _seats(2 * len(self._seats.row), network.nodes)
+        if problem.census.spill:  # what is put there is no load, so it raises no price
+            self.load[-1] = price[:, -1] = base[-1]
 
 
 class Levels:
@@ -66,11 +68,11 @@ class Levels:
         self._idle = np.zeros(shape)
 
     def predictions(
-        self, expected: Floats, weights: Floats, prices: tuple[Floats, Floats]
+        self, motion: Floats, expected: Floats, weights: Floats, prices: tuple[Floats, Floats]
     ) -> Iterator[Floats]:
         """Ever better ones in place of `expected`. The caller settles the second of `prices` before each."""
-        rule = float(_LEVEL_MOVES), float(_LEVEL_MEMORY), float(_FIRMNESS)
-        levels.find_levels(self._busy, self._chain, weights, prices, self._blur, self._moved, rule)
+        rule = float(_LEVEL_MOVES), float(_LEVEL_DRIFTS), float(_LEVEL_MEMORY), float(_FIRMNESS)
+        levels.find_levels(self._busy, self._chain, weights, prices, motion, self._blur, self._moved, rule)
         w = expected.copy()
         for turn in range(_TURNS):  # Nesterov's momentum speeds up the alternation
             levels.allow_for_levels(

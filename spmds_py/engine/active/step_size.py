@@ -7,6 +7,8 @@ the limits. Then the step is cut, for as long as that stays so.
 
 from math import sqrt
 
+import numpy as np
+
 from spmds_core.grid.weighing import movement
 from spmds_py.engine.answer import Proof
 from spmds_py.model.checks import Floats
@@ -32,17 +34,15 @@ class StepSize:
         """`plugged` (nodes, K) is a share of `fleet_kw`."""
         self.value, self.spread = _FIRST, 0.0
         """`spread` is the highest price less the lowest, as last seen."""
-        self.uncut = _FIRST
-        """What it was before the schedules had settled."""
         self.proof: Proof | None = None
         """One that was tried since the last change."""
         self._fleet_kw, self._plugged = fleet_kw, plugged
         self._marks: tuple[Floats, Floats] | None = None
 
-    def start(self, load: Floats) -> None:
-        """Keep the first moves within bounds, under the prices `load`."""
-        self.spread = float(load.max() - load.min())
-        self.value = self.uncut = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+    def start(self, price: Floats) -> None:
+        """Keep the first moves within bounds, under these prices (nodes, K)."""
+        self.spread = float(np.ptp(price, axis=1).max())
+        self.value = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self._marks = None
 
     def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats) -> None:
@@ -66,4 +66,3 @@ class StepSize:
         factor = max(0 if settled else factor, _MOST_CUT, restless)
         longest = min(_LONGEST, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self.value = max(min(self.value * factor, longest), _SHORTEST)
-        self.uncut = self.uncut if settled else self.value
