@@ -9,13 +9,13 @@ from spmds_py.readers.tables.zones import ZONE
 _ARRIVAL = (
     "arrivaltime arrive arrives arrival1 plugin plugintime pluggedin startplugin connectiontime connect "
     "connected startdatetime starttime sessionstart chargingstart transactionstart utctransactionstart start "
-    "arrival arrived started begin connection created from return returns back ankunft beginn erstellt von"
+    "arrival arrived started begin connection created from return returns back in ankunft beginn erstellt von"
 )
 _DEPARTURE = (
     "departuretime depart departs departure1 plugout plugouttime unplug unplugged endplugout disconnecttime "
     "disconnect disconnected leave leaves deadline enddatetime endtime stoptime sessionend transactionstop "
     "utctransactionstop end stop departure departed ended stopped disconnection finished finish to until "
-    "readyby abfahrt ende beendet bis"
+    "readyby out abfahrt ende beendet bis"
 )
 _METER = (
     "meter{0} {0}meter {0}value meter{0}value {0}reading meterreading{0} {0}meterreading {0}metervalue {0}*"
@@ -58,7 +58,10 @@ _COLUMNS = (
     ),
     Column("meter_stop", _each(_METER, "stop end") + " endzählerstand zählerstandende", "kWh", aid=True),
     Column(
-        "soc", _each(_SOC, "arrival start initial in") + " soc stateofcharge battery* charge*", "pu", aid=True
+        "soc",
+        _each(_SOC, "arrival start initial in return") + " soc stateofcharge battery* charge*",
+        "pu",
+        aid=True,
     ),
     Column("target_soc", _each(_SOC, "target departure end final required out"), "pu", aid=True),
     Column(

@@ -90,7 +90,8 @@ def _read(section: Section, horizon: Horizon) -> Table:
     required = [name for name in _DEFAULTS if name not in section] + ["energy_kwh"] * ("soc" not in section)
     # Over several days, a row needs a day and a car needs a name.
     more = {"arrival": "- day weekday", "id": "van truck registration reg plate vehiclename fahrzeug"}
-    columns = [*car_columns(required, **(more if has_several_days(horizon) else {})), *_MORE_COLUMNS]
+    more = (more if has_several_days(horizon) else {}) | {"bus": "location panel board" * ("bus" in required)}
+    columns = [*car_columns(required, **more), *_MORE_COLUMNS]
     layout = find_layout(section, section.path("file"), columns, MAX_CHARGERS)
     refuse_misspellings(layout, columns)
     return read_rows(section, layout, columns)

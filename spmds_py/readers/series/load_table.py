@@ -9,13 +9,14 @@ from spmds_py.model import Feeder
 from spmds_py.readers.buses import BusFinder
 from spmds_py.readers.section import Section
 from spmds_py.readers.tables.columns import Column, find
-from spmds_py.readers.tables.layout import Layout, find_layout, no_column
+from spmds_py.readers.tables.layout import Layout, no_column
 from spmds_py.readers.tables.rows import read_rows
 from spmds_py.readers.tables.table import Table
 from spmds_py.readers.tables.units import Unit, plain, split_unit
 from spmds_py.readers.text import FileError
 
-from .readings import MAX_ROWS, SERIES_COLUMNS
+from .by_day import series_layout
+from .readings import SERIES_COLUMNS
 
 _POWER = "kW kWh meter"
 _UNCLEAR = "consumption usage energy import verbrauch state"
@@ -42,7 +43,7 @@ _MOST_KW_OF_A_SENSOR = 100
 
 def read_load_table(section: Section, feeder: Feeder) -> tuple[Table, dict[str, int]]:
     """The table, and the node of each column that is headed by a bus."""
-    layout = find_layout(section, section.path("file"), _COLUMNS, MAX_ROWS)
+    layout = series_layout(section, _COLUMNS, _LOAD)
     buses, place, found = BusFinder(feeder), layout.sheet.place, layout.found
 
     def node_of(header: str) -> int | None:

@@ -9,11 +9,12 @@ from spmds_py.model import Horizon
 from spmds_py.model.checks import LARGEST, Floats, number
 from spmds_py.readers.section import Section
 from spmds_py.readers.tables.columns import Column
-from spmds_py.readers.tables.layout import find_layout, no_column
+from spmds_py.readers.tables.layout import no_column
 from spmds_py.readers.tables.rows import read_rows
 from spmds_py.readers.tables.table import Table
 
-from .readings import MAX_ROWS, SERIES_COLUMNS
+from .by_day import series_layout
+from .readings import SERIES_COLUMNS
 
 
 def listed(section: Section, key: str, horizon: Horizon, things: str = "") -> Floats:
@@ -28,7 +29,7 @@ def listed(section: Section, key: str, horizon: Horizon, things: str = "") -> Fl
 def read_one_value(section: Section, choices: Sequence[Column]) -> Table:
     """The section's file, with one of `choices`. A lone column beside the time is the first of them."""
     columns = [*SERIES_COLUMNS, *choices]
-    layout = find_layout(section, section.path("file"), columns, MAX_ROWS)
+    layout = series_layout(section, columns, choices[0])
     if not any(column.name in layout.found for column in choices):
         if len(layout.unused) != 1:
             raise no_column(layout, choices[0])

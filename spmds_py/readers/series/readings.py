@@ -33,14 +33,16 @@ SERIES_COLUMNS = (
 )
 """What any table of values over time may have beside them."""
 
+_LONGEST_NIGHT_MINUTES = 18 * 60
 _RUNNING = re.compile(r"(?i)reading|register|cumul|counter|stand\b|index|lifetime|total|meter")
 
 
 class Readings:
-    """`what` is the table's subject in messages, such as `load`."""
+    """`what` is the table's subject in messages, such as `load`. A gap holds the reading before, or zero."""
 
-    def __init__(self, table: Table, horizon: Horizon, what: str) -> None:
-        self._table, self._what = table, what
+    def __init__(self, table: Table, horizon: Horizon, what: str, *, zero_in_gaps: bool = False) -> None:
+        self._table, self._what, self._zero = table, what, zero_in_gaps
+        self._filling = "Zero was taken" if zero_in_gaps else "The reading before was held"
         if (
             "series" in table
             and "bus" not in table
@@ -110,19 +112,32 @@ class Readings:
             )
         known = ~np.isnan(values[:, 0])
         lost = line.within(begins[~known], (begins + spans)[~known])
-        if not known.any() or lost.sum() >= line.horizon.edges[-1]:
+        if not known.any() or (lost.sum() >= line.horizon.edges[-1] and not self._zero):
             raise table.origin.error(rows[~known][lost.argmax()], name, "there is no reading in the horizon")
         for row in rows[~known][lost > 0][:1]:
             table.note(
                 f"{table.file_name}: {header!r} has no usable reading in "
                 f"{counted(int((lost > 0).sum()), 'row')} "
                 f"of the horizon, {_duration(lost.sum())} in all (first: row {table.origin.rows[row]}, "
-                f"{table.cells[name][row]!r}). The reading before was held.",
+                f"{table.cells[name][row]!r}). {self._filling}.",
                 "dropouts",
             )
+        if self._zero:
+            return self._with_zeros(begins, spans, values)
         if not line.daily:
             self._check_cover(rows, begins, spans, known)
         return line.means(begins[known], values[known])
+
+    def _with_zeros(self, begins: Floats, spans: Floats, values: Floats) -> Floats:
+        """Many inverters write nothing at night, so up to a night may be missing at either end too."""
+        ends, line = begins + spans, self._line
+        if not line.daily and max(begins[0], line.horizon.edges[-1] - ends[-1]) > _LONGEST_NIGHT_MINUTES:
+            cause = f"it runs from {line.written(begins[0])} to {line.written(ends[-1])}"
+            raise FileError(f"{self._table.origin.place}: {cause}, which does not cover the horizon")
+        stops = ends[np.r_[begins[1:], begins[0] + DAY_MINUTES if line.daily else np.inf] - ends > 1e-6]
+        stops = stops if line.daily else np.r_[min(begins[0], 0) - 1, stops]
+        order = np.argsort(times := np.r_[begins, stops])
+        return line.means(times[order], np.r_[np.nan_to_num(values), np.zeros((len(stops), 1))][order])
 
     def _differences(
         self, name: str, rows: Rows, minutes: Floats, totals: Floats
@@ -166,15 +181,13 @@ class Readings:
             at = int(lost.argmax())
             gap = f"no reading from {line.written(ends[at])} to {line.written(resumes[at])}"
             dated_and_steady = not line.daily and (line.lengths is not None or _is_steady(between))
-            if (line.daily and line.lengths is not None) or (
-                dated_and_steady and lost[at] >= line.horizon.edges[-1]
-            ):
+            whole = dated_and_steady and lost[at] >= line.horizon.edges[-1]
+            if (whole or (line.daily and line.lengths is not None)) and not self._zero:
                 cause = f"after this row the {self._what} has {gap}, which the horizon needs"
                 raise self._table.origin.error(rows[at], line.name, cause)
             self._table.note(
-                f"{self._table.file_name}: there is {gap} (after row "
-                f"{self._table.origin.rows[rows[at]]}), so a "
-                f"value was carried across the gap. The horizon has {counted(int((lost > 0).sum()), 'gap')}, "
+                f"{self._table.file_name}: there is {gap} (after row {self._table.origin.rows[rows[at]]}). "
+                f"{self._filling}. The horizon has {counted(int((lost > 0).sum()), 'gap')}, "
                 f"{_duration(lost.sum())} in all.",
                 "gaps",
             )

@@ -33,7 +33,10 @@ def read_solar(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[int,
     else:
         table = read_one_value(section, _COLUMNS)
         name = "solar_kw" if "solar_kw" in table else "solar_pu"
-        kw, header = Readings(table, horizon, "solar power").means(name)[0], table.origin.headers[name]
+        kw, header = (
+            Readings(table, horizon, "solar power", zero_in_gaps=True).means(name)[0],
+            table.origin.headers[name],
+        )
         if (name == "solar_pu") != ("peak_kw" in section):
             cause = f"give it only for a shape, in a column solar_pu; {header!r} is a power"
             raise section.error(

@@ -50,7 +50,9 @@ def find_layout(
         return [one for one in required if not layout.found.keys() & names(one)]
 
     def merit(layout: Layout) -> tuple[int, int, int]:
-        return -len(missing(layout)), len(main & layout.found.keys()), sum(map(bool, layout.header))
+        lacks = len(missing(layout))
+        named = len(layout.found) - lacks if lacks else len(main & layout.found.keys())
+        return not lacks, named, sum(map(bool, layout.header))
 
     def convinces(layout: Layout) -> bool:
         return not missing(layout) and merit(layout)[1] > 1

@@ -60,7 +60,10 @@ def paired(
         if holds(best) == "date" and dates not in found:
             beside = best + 1
             if beside < len(header) and beside not in others and holds(beside) == "clock":
-                best = best if _SPAN.search(header[beside]) else beside
+                written = any(
+                    ":" in "".join(row[beside : beside + 1]) for row in sample
+                )  # not a small number
+                best = beside if written and not _SPAN.search(header[beside]) else best
         if holds(best) == "clock" and dates not in found:
             if "date" in first:
                 found[dates] = first["date"]

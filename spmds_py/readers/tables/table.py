@@ -177,7 +177,7 @@ class Table:
     def _note_guesses(self, name: str) -> None:
         column, header, unit = self.columns[name], self.origin.headers[name], self.units[name]
         chosen = name in self.section.values.get("columns", {})
-        if not chosen and column.by_unit and column.rank(header) is None:
+        if not chosen and column.by_unit and column.rank(header) is None and not header[:1].isdigit():
             self.note(f"{self.file_name}: read the column {header!r} as {name}.")
         elif chosen and not unit.text and (aside := re.search(r"[(\[].*\w.*", header)):
             self.note(

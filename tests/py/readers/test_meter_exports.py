@@ -216,3 +216,23 @@ def test_solar_power_lowers_its_bus_and_leaves_the_kvar(tmp_path, table, keys):
     solar = f'file = "pv.csv"\nbus = "farm"\n{keys}'
     got = read(tmp_path, {"pv.csv": table}, solar=solar, load="scale = 2", fleet="count = 1", horizon=HORIZON)
     np.testing.assert_allclose([got.base_kw[FARM], got.base_kvar[FARM]], [12 - np.array(KW), [4] * 4])
+
+
+@pytest.mark.parametrize(
+    "table", ["time,kW\n23:00,5\n00:00,6\n01:00,\n02:00,\n", rows("time,kW", "{t},{kw}", 15, range(23, 25))]
+)
+def test_solar_power_is_zero_where_its_table_has_none(tmp_path, table):
+    table = table.replace(",23", ",5").replace(",24", ",6")
+    got = read(
+        tmp_path, {"pv.csv": table}, solar='file = "pv.csv"\nbus = "oak"', fleet="count = 1", horizon=HORIZON
+    )
+    np.testing.assert_allclose(got.base_kw[-1], [0, -5, -6, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_row_for_each_day_and_a_column_for_each_hour(tmp_path, first):
+    table = "Meter,Date," + ",".join(f"{hour % 24:02}:00" for hour in range(first, first + 24))
+    for day in (0, 1):
+        table += f"\n7,{16 + day}/01/2025," + ",".join(str(24 * day + hour) for hour in range(24))
+    assert 'units = { load_kw = "kWh" }' in refusal(tmp_path, {"load.csv": table}, **sections())
+    assert loaded(tmp_path, table, 'units = { load_kw = "kWh" }')[0] == KW
