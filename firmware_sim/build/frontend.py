@@ -9,6 +9,7 @@ import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -55,13 +56,16 @@ def lower(functions: Mapping[str, tuple[Any, tuple[Any, ...]]]) -> Lowered:
     from llvmlite import binding as llvm
 
     for dispatcher, _ in functions.values():
-        dispatcher.targetoptions["no_cpython_wrapper"] = True
+        with suppress(AttributeError):  # it only saves time
+            dispatcher.targetoptions["no_cpython_wrapper"] = True
     module, typed, symbols = llvm.parse_assembly(""), dict[str, Typed](), {}
     for name, (dispatcher, signature) in functions.items():
         dispatcher.compile(signature)
-        symbols[name] = dispatcher.overloads[signature].fndesc.mangled_name
-        module.link_in(llvm.parse_assembly(dispatcher.inspect_llvm(signature)))
-        survey(dispatcher, signature, typed)
+        own = llvm.parse_assembly(dispatcher.inspect_llvm(signature))
+        symbols[name] = next(each.name for each in own.functions if not each.is_declaration)
+        module.link_in(own)
+        with suppress(AttributeError):  # numba keeps its types to itself; only the C source cannot do without
+            survey(dispatcher, signature, typed)
     for name, symbol in symbols.items():
         module.get_function(symbol).name = f"kernel.{name}"
     return Lowered(str(module), typed)

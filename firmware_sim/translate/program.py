@@ -120,7 +120,8 @@ class _Program:
             raise listing.refusal(line, "a function must be defined at the top of its module")
         if dispatcher.targetoptions.get("fastmath"):
             raise listing.refusal(line, "fastmath gives other bits on each machine")
-        typed = self._typed[identity(python)]
+        if not (typed := self._typed.get(identity(python))):
+            raise listing.refusal(line, "this release of numba does not show the types to check it against")
         for operation in typed.operations:
             if operation.is_double:
                 raise listing.refusal(operation.line, "numba works this out in float64")

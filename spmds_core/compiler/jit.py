@@ -1,19 +1,38 @@
-"""How every function of this package is compiled: no allocator, no exceptions, no GIL."""
+"""How every function of this package is compiled: no allocator, no exceptions, no GIL.
+
+numba's private parts make it start sooner and check more. Where a release lacks one, public ones do.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
 from numba import config, njit
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
 
-# Without numba's runtime (_nrt) a function that allocates does not compile.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+def _private(module: str, name: str, fallback: Any) -> Any:
+    try:
+        return getattr(import_module(f"numba.core.{module}"), name)
+    except (ImportError, AttributeError):
+        return fallback
+
+
+_locked = _private("compiler_lock", "global_compiler_lock", lambda function: function)
+_FunctionCache: Any = _private("caching", "FunctionCache", object)
+
+
+def options(**wanted: Any) -> dict[str, Any]:
+    """`wanted`, and those undocumented options of `njit` that this numba has."""
+    # Without numba's runtime (_nrt) a function that allocates does not compile.
+    known, extra = _private("cpu", "CPUTargetOptions", None), {"_nrt": False, "no_cfunc_wrapper": True}
+    if wanted.get("forceinline"):
+        extra["no_cpython_wrapper"] = True
+    return wanted | {name: value for name, value in extra.items() if hasattr(known, name)}
 
 
 class _CompileRegardless(event.Listener):
@@ -37,9 +56,9 @@ if config.DISABLE_JIT:
     event.register("numba:compiler_lock", _CompileRegardless())
 
 
-@global_compiler_lock
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    return njit(**_OPTIONS, **options)(function)
+@_locked
+def _jit(function: Callable[..., Any], **wanted: Any) -> Any:
+    return njit(**options(error_model="numpy", **wanted))(function)
 
 
 @cache
@@ -51,7 +70,7 @@ def _source_stamp(folder: Path) -> tuple[tuple[int, int], ...]:
     return tuple((stat.st_mtime_ns, stat.st_size) for stat in stats)
 
 
-class _PackageCache(FunctionCache):
+class _PackageCache(_FunctionCache):
     """numba's disk cache, made stale by a change to a callee's file too."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -75,15 +94,22 @@ def compiled(function: Callable[..., Any]) -> Any:
     dispatcher = _jit(function, nogil=True)
     # A first call also types its arguments and looks for plug-ins. The lock marks that as compiling.
     for method in ("typeof_pyval", "_compile_for_args"):
-        setattr(dispatcher, method, global_compiler_lock(getattr(dispatcher, method)))
+        with suppress(AttributeError):
+            setattr(dispatcher, method, _locked(getattr(dispatcher, method)))
     with suppress(RuntimeError, OSError):  # a read-only install with no home folder has nowhere to cache
-        dispatcher._cache = _PackageCache(function)
+        if hasattr(_FunctionCache, "_load_overload") and hasattr(dispatcher, "_cache"):
+            with suppress(AttributeError, TypeError):
+                dispatcher._cache = _PackageCache(function)
+                return dispatcher
+        return _jit(
+            function, nogil=True, cache=True
+        )  # an upgrade makes this stale, but a callee's edit does not
     return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that only compiled code calls."""
-    return _jit(function, forceinline=True, no_cpython_wrapper=True)
+    return _jit(function, forceinline=True)
 
 
 def reordering(function: Callable[..., Any]) -> Any:
@@ -92,4 +118,4 @@ def reordering(function: Callable[..., Any]) -> Any:
     It is inlined so that it has one order. Otherwise a process that compiled it would call its own copy, and
     one that read the cache the caller's, which is optimised again.
     """
-    return _jit(function, forceinline=True, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
+    return _jit(function, forceinline=True, fastmath={"reassoc", "nsz"})

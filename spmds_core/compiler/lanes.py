@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from .jit import options
 from .memory import FOR_CHIP, hidden
 
 WIDTH = 16
@@ -70,7 +71,7 @@ def _define(python_operator: Any, element: Any, emit: Callable[..., Any]) -> Non
     def apply(_: Any, left: Any, right: Any) -> Any:
         return _lanewise(element or _element(left), (left, right), emit)
 
-    @overload(python_operator, jit_options={"forceinline": True, "_nrt": False})
+    @overload(python_operator, jit_options=options(forceinline=True))
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
         if (isinstance(left, Lanes) or isinstance(right, Lanes)) and _element(left) == _element(right):
             return lambda left, right: apply(left, right)
