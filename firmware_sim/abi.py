@@ -25,6 +25,8 @@ class EntryPoint:
     module: str = "kernel"
     seldom: bool = False
     """Whether it is called so seldom that its size matters more than its speed."""
+    kept_apart: tuple[str, ...] = ()
+    """Helpers, as `module.name`, that stay functions of their own on a chip, which saves flash and stack."""
 
 
 ENTRY_POINTS = (
@@ -52,21 +54,38 @@ ENTRY_POINTS = (
 )
 
 
-def _of_agent(name: str, **parameters: str) -> EntryPoint:
-    return EntryPoint(f"agent_{name}", {"agent": AGENT} | parameters, "agent", seldom=True)
+def _of_agent(name: str, *kept_apart: str, **parameters: str) -> EntryPoint:
+    return EntryPoint(f"agent_{name}", {"agent": AGENT} | parameters, "agent", True, kept_apart)
 
 
 AGENT_ENTRY_POINTS = (
     _of_agent("init", words=INT, slots=INT, rows=INT, address=INT, nonce=UNSIGNED, polled=INT),
     _of_agent("set_rating", least=INT, most=INT, phases=INT, max_kw=FLOAT),
     _of_agent("pilot", now=UNSIGNED),
-    _of_agent("unplug"),
+    _of_agent("unplug", "agent_grants.tell"),
     _of_agent("plug", now=UNSIGNED, stay_seconds=INT, kwh=FLOAT),
     _of_agent("book", slots=INT, cap=BUFFER, kwh=FLOAT),
     _of_agent("meter", kwh=FLOAT, kw=FLOAT),
-    _of_agent("receive", now=UNSIGNED, data=BYTES_IN, count=INT),
-    _of_agent("send", now=UNSIGNED, out=BYTES_OUT, room=INT),
-    _of_agent("save", out=BYTES_OUT, room=INT),
+    _of_agent(
+        "receive",
+        "agent_in._take_content",
+        "agent_plan.take_ask",
+        "agent_plan.take_prices",
+        "agent_plan.finish_round",
+        now=UNSIGNED,
+        data=BYTES_IN,
+        count=INT,
+    ),
+    _of_agent(
+        "send",
+        "agent_out._open_status",
+        "agent_out._open_reply",
+        "agent_out.next_byte",
+        now=UNSIGNED,
+        out=BYTES_OUT,
+        room=INT,
+    ),
+    _of_agent("save", "wire.add_to_crc", out=BYTES_OUT, room=INT),
     _of_agent("restore", now=UNSIGNED, data=BYTES_IN, count=INT),
 )
 """Their object has its own copy of what they use of the kernel, compiled for size."""

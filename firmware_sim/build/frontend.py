@@ -46,6 +46,9 @@ def numba_type(name: str) -> Any:
 
 def _lower_entries(entries: Sequence[EntryPoint]) -> Lowered:
     kinds = ([NUMBA_TYPES[kind] for kind in entry.parameters.values()] for entry in entries)
+    for helper in (helper for entry in entries for helper in entry.kept_apart):
+        module, name = helper.split(".")
+        dispatcher_of(EntryPoint(name, {}, module)).targetoptions["forceinline"] = False
     return lower(
         {e.name: (dispatcher_of(e), tuple(map(numba_type, k))) for e, k in zip(entries, kinds, strict=True)}
     )

@@ -107,6 +107,14 @@ define i32 @kernel.{entry.name}(ptr %result, ptr %exception, {arguments}) {{
 """
 
 
+def _kept_apart(text: str, helper: str, prefix: str, split: bool) -> str:
+    mangled = "".join(f"{len(part)}{part}" for part in helper.split("."))
+    section = f' section ".text.{prefix}{helper}"' * split
+    return re.sub(
+        rf"(?m)^(define .*{mangled}B.*) {{$", rf"\1 noinline minsize {ATTRIBUTES}{section} {{", text
+    )
+
+
 def _object(target: Target, prefix: str, entries: Sequence[EntryPoint], split: bool) -> bytes:
     def compiled() -> bytes:
         text = lowered(entries).ir
@@ -114,6 +122,8 @@ def _object(target: Target, prefix: str, entries: Sequence[EntryPoint], split: b
             raise FirmwareError(f"the kernel calls {found[0]}, which a chip does not have")
         for entry in entries:
             text = _with_c_symbol(text, entry, prefix, split)
+            for helper in entry.kept_apart:
+                text = _kept_apart(text, helper, prefix, split)
         return compile_ir(target, text)
 
     return cached(f"{target.name}.o", (target, prefix, entries, split, machine_triple()), compiled)

@@ -9,6 +9,7 @@ from .archive import static_library
 from .shared_object import shared_object
 from .sources import VERSION_NUMBER, build_name, render
 from .vectors import record_vectors
+from .wire_vectors import wire_vectors
 
 MANIFESTS = ("CMakeLists.txt", "library.json", "library.properties")
 """What CMake, PlatformIO and Arduino need to take the C source as a library."""
@@ -24,7 +25,9 @@ def library_files(target: Target, prefix: str = DEFAULT_PREFIX) -> dict[str, byt
     return {
         f"{name}.h": render("spmds.h", name, target=target),
         **_library(target, name),
-        f"{name}_vectors.c": render("vectors.c", name, vectors=record_vectors()),
+        f"{name}_vectors.c": render(
+            "vectors.c", name, vectors=record_vectors(), wire=wire_vectors(f"{name}_")
+        ),
     }
 
 

@@ -48,7 +48,7 @@ from .agent_state import (
     NEWS,
     NONCE,
     OUT_LENGTH,
-    PHASES,
+    PHASES_SHIFT,
     POLLED,
     POSED,
     REAL_SLOTS,
@@ -125,7 +125,8 @@ def agent_set_rating(agent: Any, least: int, most: int, phases: int, max_kw: flo
     if not (0 <= phases <= 3 and lowest <= least <= most <= highest and _LEAST_KW <= float32(max_kw) < RANGE):
         return int32(Status.BAD_VALUE.value)
     halves = view(agent, int16)
-    halves[LEAST], halves[MOST], halves[PHASES] = least, most, phases
+    halves[LEAST], halves[MOST] = least, most
+    change(at(agent, 0), 0, int32(phases << PHASES_SHIFT))
     at(agent, 0)[FULL_KW] = float32(max_kw)
     return int32(Status.OK.value)
 

@@ -45,7 +45,6 @@ from .agent_state import (
     IN_FIELD,
     IN_KIND,
     IN_TAIL,
-    IN_TAIL_BYTES,
     NUMBER,
     PLAN,
     PLAN_SLOTS,
@@ -112,7 +111,7 @@ def _field_bytes(kind: int, field: int) -> Any:
     elif kind == Kind.PRICES.value:
         sizes = int32(0b11_10_11_11_10_10_10_11_11_01_10_10_10_11)
     elif kind == Kind.ASK.value:
-        sizes = int32(0b01_10_11_01_10_11_11_11_10_10_10_01_11)
+        sizes = int32(0b01_10_11_01_10_11_11_11_10_10_10_01_01_11)
     size = int32((sizes >> ((field & 15) << 1)) & 3) if field < _DONE else int32(0)
     return int32(4) if size == 3 else size
 
@@ -158,7 +157,7 @@ def _after_table_field(agent: Any, field: int) -> Any:
         fields[_TABLE_DONE] = 0
     if field != _TABLE_VALUE:
         return int32(field + 1)
-    own = fields[_TABLE_BUS] == halves[BUS] & 0xFFFF
+    own = fields[_TABLE_BUS] == int32(halves[BUS] & 0xFFFF)
     if own:
         halves[TABLE] = 0
         table_of(agent)[int32(fields[_TABLE_FIRST] + fields[_TABLE_DONE])] = agent[FIELDS + _TABLE_VALUE]
@@ -212,7 +211,7 @@ def _take_content(agent: Any, byte: int) -> None:
     words[FIELDS + field] = int32(
         byte if count == 0 else words[FIELDS + field] | int32(byte << ((count & 3) << 3))
     )
-    if count + 1 < size:
+    if int32(count + 1) < size:
         halves[IN_BYTES] = count + 1
         return
     following = int32(field + 1)
@@ -262,7 +261,8 @@ def take_byte(agent: Any, byte: int) -> None:
         if halves[IN_KIND] > 0 and words[IN_TAIL] == int32(~words[IN_CRC]) and not has(agent, ESCAPING):
             _take_frame(agent)
         words[IN_CRC] = -1
-        halves[IN_KIND] = halves[IN_FIELD] = halves[IN_BYTES] = halves[IN_TAIL_BYTES] = 0
+        halves[IN_KIND] = halves[IN_FIELD] = 0
+        halves[IN_BYTES] = -4
         change(agent, ESCAPING, 0)
     elif halves[IN_KIND] != DROPPING:
         if has(agent, ESCAPING):
@@ -276,7 +276,7 @@ def take_byte(agent: Any, byte: int) -> None:
             return
         oldest = int32(words[IN_TAIL] & 0xFF)
         words[IN_TAIL] = int32(((words[IN_TAIL] >> 8) & 0xFFFFFF) | (byte << 24))
-        if halves[IN_TAIL_BYTES] < 4:
-            halves[IN_TAIL_BYTES] += 1
+        if halves[IN_BYTES] < 0:
+            halves[IN_BYTES] += 1
         else:
             _take_content(agent, oldest)

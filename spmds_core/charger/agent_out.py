@@ -8,14 +8,16 @@ from spmds_core.compiler.jit import inlined
 from spmds_core.compiler.memory import at, view
 
 from .agent_grants import LAST_WAIT_MS, wants_to_join
-from .agent_plan import hurry_of, nibble_of, step_for, wish_of
+from .agent_plan import hurry_of, step_for, wish_of, write_symbols
 from .agent_state import (
     ADDRESS,
     ANSWER,
     ASKED,
     BACKOFF,
+    BITS,
     DRAWN,
     EARLY,
+    FINDINGS,
     FLAGS,
     FULL_KW,
     HELD,
@@ -25,13 +27,14 @@ from .agent_state import (
     NONCE,
     NOW,
     OUT_AT,
+    OUT_BITS,
     OUT_CRC,
     OUT_HEAD,
     OUT_LENGTH,
     OUT_OWED,
-    OUT_SKIP,
+    OUT_SLOT,
     OUT_WORDS,
-    PHASES,
+    PHASES_SHIFT,
     PLAN_SLOTS,
     POSED,
     REPLY,
@@ -44,7 +47,7 @@ from .agent_state import (
     change,
     has,
     kernel_of,
-    nibbles_of,
+    symbols_of,
 )
 from .step import NEED
 from .wire import (
@@ -82,8 +85,8 @@ def _open_join(agent: Any) -> None:
     words, halves, out = view(agent, int32), view(agent, int16), view(at(agent, OUT_WORDS), int32)
     out[1], out[2], out[3] = words[NONCE], words[NOW], words[FULL_KW]
     out[4], out[5] = _pair(halves[LEAST], halves[MOST]), _pair(halves[ROOM], halves[ROWS])
-    out[6] = halves[PHASES]
-    _open(agent, Kind.JOIN.value, WIRE_VERSION, 25, 0)
+    phases = int32((words[FLAGS] >> PHASES_SHIFT) & 3)
+    _open(agent, int32(Kind.JOIN.value | (phases << 4)), WIRE_VERSION, 24, 0)
 
 
 @inlined
@@ -98,36 +101,51 @@ def _open_status(agent: Any) -> None:
 
 
 @inlined
-def _write_nibbles(agent: Any, kind: int) -> Any:
-    """Fill `nibbles`. Returns how many bytes to send: not the opening zeros, nor the last one's repeats."""
-    halves, nibbles = view(agent, int16), nibbles_of(agent)
-    last = int32(halves[PLAN_SLOTS] - 1)
-    skip = end = before = byte = int32(0)
-    for t in range(int32((last | 1) + 1)):
-        byte = int32((byte >> 4) | (nibble_of(agent, kind, min(int32(t), last)) << 4))
-        if t & 1 != 0:
-            index = int32(t >> 1)
-            nibbles[index] = byte
-            if byte != before:
-                if end == 0:
-                    skip = min(index, int32(_MOST_SKIPPED))
-                end, before = int32(index + 1), byte
-    halves[OUT_SKIP] = skip
-    return int32(end - skip)
+def _trim(agent: Any) -> Any:
+    """How many slots to skip and bytes to send, without the opening zeros or the last symbol's repeats."""
+    halves, symbols = view(agent, int16), symbols_of(agent)
+    skip = end = before = int32(0)
+    for t in range(int32(halves[PLAN_SLOTS])):
+        if symbols[t] != before:
+            if end == 0:
+                skip = min(int32(t), int32(_MOST_SKIPPED))
+            end, before = int32(t + 1), int32(symbols[t])
+    return skip, int32(int32((end - skip) * halves[BITS] + 7) >> 3)
+
+
+@inlined
+def _pack(agent: Any) -> Any:
+    """The next eight bits of the symbols."""
+    halves, byte = view(agent, int16), int32(0)
+    for _ in range(int32(8)):
+        symbol = int32(symbols_of(agent)[halves[OUT_SLOT]])
+        byte = int32((byte >> 1) | (int32(symbol >> (halves[OUT_BITS] & 7)) & 1) << 7)
+        halves[OUT_BITS] += 1
+        if halves[OUT_BITS] == halves[BITS]:
+            halves[OUT_BITS] = 0
+            if int32(halves[OUT_SLOT] + 1) < halves[PLAN_SLOTS]:
+                halves[OUT_SLOT] += 1
+    return byte
 
 
 @inlined
 def _open_reply(agent: Any) -> None:
     halves, out = view(agent, int16), at(agent, OUT_WORDS)
-    kind, head, tail = int32(halves[REPLY] & 15), int32(14), int32(0)
-    out[1], out[2] = agent[FULL_KW], agent[FULL_KW] * kernel_of(agent)[NEED]
-    view(out, int32)[3] = halves[ASKED]
-    halves[STEP] = halves[OUT_SKIP] = step_for(agent, kind)  # a PROOF has it in place of a skip
-    if kind == Kind.LOAD.value:
-        view(out, int32)[1], head = _pair(halves[ASKED], halves[STEP]), int32(7)
-    if kind != Kind.PROOF.value:
-        tail = _write_nibbles(agent, kind)
-    _open(agent, halves[REPLY], halves[OUT_SKIP], head, tail)
+    kind, head, tail = int32(halves[REPLY] & 15), int32(13), int32(0)
+    halves[BITS] = halves[REPLY] >> 8
+    halves[STEP] = step = step_for(agent, kind)
+    if kind == Kind.PROOF.value:
+        out[1], out[2] = agent[FINDINGS], agent[FINDINGS + 1]
+        view(out, int32)[3] = step
+    else:
+        write_symbols(agent, kind)
+        skip, tail = _trim(agent)
+        halves[OUT_SLOT], halves[OUT_BITS] = skip, 0
+        out[1], out[2] = agent[FULL_KW], agent[FULL_KW] * kernel_of(agent)[NEED]
+        view(out, int32)[3] = skip
+        if kind == Kind.LOAD.value:
+            view(out, int32)[1], head = int32(skip | (step << 8)), int32(6)
+    _open(agent, int32(halves[REPLY] & 0xFF), halves[ASKED], head, tail)
 
 
 @inlined
@@ -166,10 +184,7 @@ def next_byte(agent: Any) -> Any:
     if index >= length:
         byte = int32(byte_of(at(words, OUT_CRC), int32(index - length)) ^ 0xFF)
     else:
-        if index < halves[OUT_HEAD]:
-            byte = byte_of(at(words, OUT_WORDS), index)
-        else:
-            byte = int32(nibbles_of(agent)[int32(index - halves[OUT_HEAD] + halves[OUT_SKIP])])
+        byte = byte_of(at(words, OUT_WORDS), index) if index < halves[OUT_HEAD] else _pack(agent)
         words[OUT_CRC] = add_to_crc(words[OUT_CRC], byte)
     owed = int32(ESCAPED_END if byte == END else ESCAPED_ESCAPE if byte == ESCAPE else 0)
     halves[OUT_OWED] = owed

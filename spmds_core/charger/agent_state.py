@@ -1,10 +1,10 @@
 """Where an agent keeps everything. It is one buffer of float32 words, in this order:
 
     the header      AGENT_HEADER     read as float32, int32 or int16, by the names below
-    the kernel's    13 + 3 K         its rates, caps and price
+    the kernel's    9 + 3 K          its rates, caps and price
     heard           K                this charger's load in kW, as the controller holds it
     the table       rows             its coefficient on each row that the controller may price
-    nibbles         K / 8            the body of its last reply, four bits a slot
+    symbols         K / 4            the body of its last reply, a byte a slot
 
 Times are in ms and wrap at 2^32, so two are compared by the sign of `int32(a - b)`.
 """
@@ -16,7 +16,7 @@ from numba import int16, int32, uint8
 from spmds_core.compiler.jit import inlined
 from spmds_core.compiler.memory import at, view
 
-from .step import HEADER
+from .step import HEADER, NEED
 
 # Whole words. Those from FLAGS to EARLY are what `agent_save` keeps.
 MARK = 0  # is AGENT_MARK once the agent is set up
@@ -39,41 +39,44 @@ IN_CRC = 21
 IN_TAIL = 22  # the last four bytes to arrive, which may turn out to be the CRC
 FIELDS = 23  # sixteen words: the fields of the frame that is arriving
 OUT_CRC = 39
-OUT_WORDS = 40  # seven words: the fields of the frame that is leaving
+OUT_WORDS = 40  # six words: the fields of the frame that is leaving
+FINDINGS = 46  # two words: the last proof's regret and squares
 
 # Half words, as int16.
-ROOM = 94  # K: the most slots that a plan may have
-ROWS = 95
-ADDRESS = 96
-BUS = 97
-LEAST = 98  # the lowest level above zero
-MOST = 99
-PHASES = 100
-DRAWN = 101
-NEWS = 102
-WAIT = 103  # until an unanswered frame is repeated
-BACKOFF = 104  # the wait after that
-PIECES = 105
-LEVELS = 106  # six half words
-PLAN = 112
-REAL_SLOTS = 113  # of the plan or the booking, without a spare one
-PLAN_SLOTS = 114
-TABLE = 115  # which table the coefficients are, or 0
-PRICED = 116  # the number of the PRICES that were last taken
-ASKED = 117  # and of the ASK that is to be answered
-REPLY = 118  # that answer's first byte, or 0
-PARITY = 119  # EVEN or ODD: how many LOAD frames `heard` has had added
-STEP = 120  # of the LOAD in `nibbles`
-IN_KIND = 121
-IN_FIELD = 122
-IN_BYTES = 123  # of that field so far
-IN_TAIL_BYTES = 124
+ROOM = 96  # K: the most slots that a plan may have
+ROWS = 97
+ADDRESS = 98
+BUS = 99
+LEAST = 100  # the lowest level above zero
+MOST = 101
+DRAWN = 102
+NEWS = 103
+WAIT = 104  # until an unanswered frame is repeated
+BACKOFF = 105  # the wait after that
+PIECES = 106
+LEVELS = 107  # six half words
+PLAN = 113
+REAL_SLOTS = 114  # of the plan or the booking, without a spare one
+PLAN_SLOTS = 115
+TABLE = 116  # which table the coefficients are, or 0
+PRICED = 117  # the number of the PRICES that were last taken
+ASKED = 118  # and of the ASK that is to be answered
+REPLY = 119  # that answer's first byte, or 0; and above it, the bits of its symbols
+PARITY = 120  # EVEN or ODD: how many LOAD frames `heard` has had added
+STEP = 121  # of the LOAD in `symbols`
+IN_KIND = 122
+IN_FIELD = 123
+IN_BYTES = 124  # of that field so far; below zero until IN_TAIL is full
 OUT_AT = 125  # the next byte to leave, where -1 is the opening END
 OUT_HEAD = 126  # how many bytes come from OUT_WORDS
-OUT_LENGTH = 127  # and with the nibbles; 0 when no frame is leaving
-OUT_SKIP = 128  # bytes at the start of `nibbles` that are not sent
-OUT_OWED = 129  # the byte that must follow an ESCAPE, or 0
-AGENT_HEADER = 65
+OUT_LENGTH = 127  # and with the symbols; 0 when no frame is leaving
+OUT_SLOT = 128  # whose symbol is the next to be packed
+OUT_BITS = 129  # how many of that symbol's bits have left
+OUT_OWED = 130  # the byte that must follow an ESCAPE, or 0
+BITS = 131  # of a symbol in the reply that was last made
+AGENT_HEADER = 66
+KERNEL = AGENT_HEADER - NEED  # the kernel's words before NEED serve only its own entry points
+RATES = KERNEL + HEADER
 
 AGENT_MARK = 0x5A6E7401
 DROPPING = -1  # as IN_KIND: the rest of this frame is of no use
@@ -91,6 +94,7 @@ NUMBERED = 0x400  # NUMBER is known
 POLLED = 0x800
 TURN = 0x1000  # it has just been polled
 ESCAPING = 0x2000  # the last byte to arrive was ESCAPE
+PHASES_SHIFT = 14  # two bits
 
 
 def agent_words(slots: int, rows: int) -> int:
@@ -100,41 +104,47 @@ def agent_words(slots: int, rows: int) -> int:
 
 @inlined
 def words_of(slots: int, rows: int) -> Any:
-    return int32(AGENT_HEADER + HEADER + 4 * slots + rows + ((slots + 7) >> 3))
+    return int32(RATES + 4 * slots + rows + ((slots + 3) >> 2))
 
 
 @inlined
 def kernel_of(agent: Any) -> Any:
-    return at(agent, AGENT_HEADER)
+    return at(agent, KERNEL)
 
 
 @inlined
 def rates_of(agent: Any) -> Any:
-    return at(agent, AGENT_HEADER + HEADER)
+    return at(agent, RATES)
+
+
+@inlined
+def _after(agent: Any, arrays: int) -> Any:
+    """What follows so many arrays of a word a slot."""
+    return at(rates_of(agent), int32(arrays * view(agent, int16)[ROOM]))
 
 
 @inlined
 def caps_of(agent: Any) -> Any:
-    return at(rates_of(agent), view(agent, int16)[ROOM])
+    return _after(agent, 1)
 
 
 @inlined
 def price_of(agent: Any) -> Any:
-    return at(caps_of(agent), view(agent, int16)[ROOM])
+    return _after(agent, 2)
 
 
 @inlined
 def heard_of(agent: Any) -> Any:
-    return at(price_of(agent), view(agent, int16)[ROOM])
+    return _after(agent, 3)
 
 
 @inlined
 def table_of(agent: Any) -> Any:
-    return at(heard_of(agent), view(agent, int16)[ROOM])
+    return _after(agent, 4)
 
 
 @inlined
-def nibbles_of(agent: Any) -> Any:
+def symbols_of(agent: Any) -> Any:
     return view(at(table_of(agent), view(agent, int16)[ROWS]), uint8)
 
 

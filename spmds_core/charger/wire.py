@@ -44,6 +44,7 @@ MISSED_TABLE = 0x20  # nor holds its TABLE
 ASSESS = 1  # they are for a proof, and move no schedule
 WIDE = 2  # values are float32, and not 16-bit
 ALPHA = 4  # `step` is the step size itself, and not the stiffness
+PASSES_SHIFT = 3  # the bits from here up are a proof's passes
 
 # A charger's two bits in ASK. Zero leaves it out.
 EVEN = 1  # the controller has taken an even number of its LOAD frames
@@ -55,7 +56,7 @@ LOAD_PLACE = 0xFFFF  # in a run of PRICES: every charger's coefficient is 1
 MAX_PIECES = 6
 MAX_REACH_MS = 86_400_000  # of a grant, past its stamp
 MAX_LEVEL = 32767
-TO_ZERO = 8  # the nibble of LOAD that sets a slot to exactly zero
+MAX_BITS = 8  # of a slot's symbol in a reply
 STEP_BIAS = 348  # a LOAD's step is the float32 whose bits are (step + STEP_BIAS) << 21
 
 

@@ -136,6 +136,8 @@ class Findings(NamedTuple):
     regret: float
     squares: float
     """Of the rates."""
+    exact: bool = True
+    """False if the load is only roughly known, as it may be unless the question was `exact`."""
 
 
 class FarEnd(Protocol):

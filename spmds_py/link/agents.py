@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from firmware_sim import Board
 from spmds_core import Status, agents
 from spmds_core.charger import agent
-from spmds_core.charger.agent_state import AGENT_HEADER, agent_words
-from spmds_core.charger.kernel import SCHEDULE
+from spmds_core.charger.agent_state import RATES, agent_words
 from spmds_py.errors import InputError
 from spmds_py.model.checks import Singles
 
@@ -56,12 +55,13 @@ class Agents:
         polled: bool = False,
         mcu: str | Board | None = None,
     ) -> None:
-        self._ratings = np.broadcast_arrays(least, most, phases, max_kw)
-        self.count, self._words = len(self._ratings[0]), agent_words(slots, rows)
+        self.max_kw = np.array(max_kw, float)
+        self._ratings = (*np.broadcast_arrays(least, most, phases, max_kw)[:3], self.max_kw)
+        self.count, self._words = len(self.max_kw), agent_words(slots, rows)
         if self.count > MOST_AGENTS:
             raise InputError(f"one link has addresses for {MOST_AGENTS:,} chargers, not {self.count:,}")
         self._sizes, self._polled, self._all = (slots, rows), int(polled), np.arange(self.count)
-        out_bytes = 2 * (32 + slots // 2)  # the longest frame, with every byte escaped
+        out_bytes = 2 * (32 + slots)  # the longest frame, with every byte escaped
         self.machine: Any
         if mcu is None:
             self.machine = _HostAgents(self.count, self._words, out_bytes)
@@ -117,7 +117,7 @@ class Agents:
 
     def rates(self) -> Singles:
         """The schedules as they are held, (agents, slots). No controller can see these."""
-        return self.machine.states[:, AGENT_HEADER + SCHEDULE :][:, : self._sizes[0]].copy()
+        return self.machine.states[:, RATES : RATES + self._sizes[0]].copy()
 
     def _rows(self, who: ArrayLike | None) -> Rows:
         return self._all if who is None else np.atleast_1d(self._all[np.asarray(who, np.intp)])

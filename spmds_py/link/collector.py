@@ -11,12 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmds_core.charger.wire import AFRESH, EVEN, MISSED_PRICES, MISSED_TABLE, ODD, Kind
+from spmds_core.charger.wire import AFRESH, ASSESS, EVEN, MISSED_PRICES, MISSED_TABLE, ODD, Kind
 from spmds_py.model.checks import Floats, Singles
 
 from .frames import Ask, Figures, Frame, Load, Prices
-from .nibbles import REACH, STEPS_KW, changed, unpack
 from .pricing import Price, Pricer
+from .symbols import STEPS_KW, changed, reach, unpack
+
+BITS = 4
+"""Of each slot in a reply, unless an ASK says otherwise."""
 
 
 class Plan(NamedTuple):
@@ -39,14 +42,15 @@ class Member:
     bus: int
     load_kw: Singles
     code: int = AFRESH
-    step_kw: float = np.inf
-    """Of its last LOAD. No slot was off by more than about half of this."""
     asked: int | None = None
     """The ASK that it has yet to answer."""
     flags: int = MISSED_PRICES | MISSED_TABLE
     """Those of its last reply."""
-    figures: dict[int, Figures] = field(default_factory=dict)
-    """Its last reply of each other kind."""
+    error_kw: float = np.inf
+    """No slot of `load_kw` is off by more, by its last LOAD or PROOF since the last prices."""
+    figures: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """Those of its last reply of each other kind."""
+    power_kw: dict[int, Floats] = field(default_factory=dict)
 
 
 class Collector:
@@ -59,10 +63,14 @@ class Collector:
         self.nodes, self.members, self._pricer = nodes, dict[int, Member](), Pricer(nodes, max_rows)
         self.plan, self.plan_number, self.table = Plan(0, 1, 1), 0, 0
         self._number, self._prices, self._what = number, 0, Kind.LOAD
+        self._bits: dict[int, int] = {}
+        self._round: list[Prices] = []
+        self._price: Price | None = None
 
     def join(self, address: int, bus: int) -> None:
         """Count this charger from now on. Call it again when it has rebooted or has a new car."""
-        self.members[address] = Member(bus, np.zeros(self.plan.slots, np.float32))
+        known = self.members.get(address)  # whose last load is the best guess until it sends another
+        self.members[address] = Member(bus, known.load_kw if known else np.zeros(self.plan.slots, np.float32))
 
     def leave(self, address: int) -> None:
         self.members.pop(address, None)
@@ -71,43 +79,52 @@ class Collector:
         """Start a plan. Agents slide their schedules to it, and take off the energy that they metered."""
         self.plan, self.plan_number = plan, self.next_number() & 0xFFFF if number is None else number
         for address, member in self.members.items():
-            self.join(address, member.bus)
-            self.members[address].flags = member.flags
+            self.members[address] = Member(member.bus, np.zeros(plan.slots, np.float32), flags=member.flags)
 
     def next_number(self) -> int:
         self._number += 1
         return self._number
 
     def prices(self, price: Price) -> list[Frame]:
-        """The frames of one round. They may be sent more than once."""
+        """The frames of one round. They may be sent more than once before the next ASK."""
         members = self.members.values()
         buses, stale = (
             {each.bus for each in members},
             {each.bus for each in members if each.flags & MISSED_TABLE},
         )
         tables, round_ = self._pricer.frames(price, buses, stale, self.plan.spare, self._number)
-        self.table = self._pricer.table
-        return [*tables, *self.numbered(round_)]
+        frames: list[Frame] = [*tables, *self.numbered(round_)]
+        self.table, self._price = self._pricer.table, price
+        return frames
+
+    def repeat(self) -> list[Frame]:
+        """The last round under a new number. It suits a proof, which moves nothing if it is taken twice."""
+        return [*self.numbered(self._round)] if self._price is None else self.prices(self._price)
 
     def numbered(self, round_: Iterable[Prices]) -> list[Prices]:
         """The PRICES of one round, as they are to be sent. Each charger takes one, however often it comes."""
         self._prices = self.next_number()
-        return [prices._replace(number=self._prices, plan=self.plan_number) for prices in round_]
+        self._round = [prices._replace(number=self._prices, plan=self.plan_number) for prices in round_]
+        if self._round and not self._round[0].mode & ASSESS:
+            for member in self.members.values():
+                member.error_kw = np.inf
+        return self._round
 
-    def ask(self, what: Kind, who: Iterable[int] | None = None, again: bool = False) -> Ask:
-        """Ask `who` (by default everyone) for a reply. With `again`, only those that are `missing`."""
+    def ask(self, what: Kind, who: Iterable[int] | None = None, again: bool = False, bits: int = BITS) -> Ask:
+        """Ask `who` (by default everyone) for a reply of `bits` a slot. With `again`, those `missing`."""
         asked = self.missing if again else sorted(self.members if who is None else who)
         number, self._what, first = self.next_number(), what, asked[0] if asked else 0
+        self._bits[what] = bits
         codes = bytearray((asked[-1] - first) // 4 + 1 if asked else 0)
         for member in self.members.values():
             member.asked = None
         for address in asked:
             member = self.members[address]
-            member.asked = number & 0xFFFF
+            member.asked = number & 0xFF
             codes[(address - first) // 4] |= member.code << (address - first) % 4 * 2
         start, slot_ms, slots, elapsed_ms, rho, spare = self.plan
         horizon = self.plan_number, start, slot_ms, elapsed_ms, slots, int(spare), rho
-        return Ask(number, what, self._prices & 0xFFFF, self.table, *horizon, first, bytes(codes))
+        return Ask(number, what, bits, self._prices & 0xFFFF, self.table, *horizon, first, bytes(codes))
 
     @property
     def missing(self) -> list[int]:
@@ -127,15 +144,19 @@ class Collector:
         kind = Kind.LOAD if isinstance(frame, Load) else frame.kind
         if member is None or member.asked != frame.ask or kind != self._what:
             return
+        bits = self._bits[kind]
+        symbols = unpack(frame.skip, frame.symbols, bits, self.plan.slots)
         if isinstance(frame, Load):
-            nibbles = unpack(frame.skip, frame.nibbles, self.plan.slots)
-            member.load_kw, member.step_kw = (
-                changed(member.load_kw, frame.step, nibbles),
-                STEPS_KW[frame.step],
-            )
+            heard = 0 * member.load_kw if member.code == AFRESH else member.load_kw
+            member.load_kw = changed(heard, frame.step, symbols, bits)
+            member.error_kw = float(STEPS_KW[frame.step]) / 2
             member.code = EVEN if member.code == ODD else ODD
         elif isfinite(frame.first) and isfinite(frame.second) and min(frame.first, frame.second) >= 0:
-            member.figures[kind] = frame
+            member.figures[kind] = frame.first, frame.second
+            if kind == Kind.PROOF:
+                member.error_kw = reach(bits) * float(STEPS_KW[frame.skip])
+            else:
+                member.power_kw[kind] = symbols * (frame.first / (2**bits - 1))
         else:
             return
         member.asked, member.flags = None, frame.flags
@@ -147,31 +168,19 @@ class Collector:
             load[member.bus] += member.load_kw
         return load
 
-    def error_kw(self) -> Floats:
-        """By each bus's last PROOF frames, no slot of its `load_kw` is off by more than this."""
-        error = np.zeros(self.nodes)
-        for bus, figures in self._figures(Kind.PROOF):
-            error[bus] += REACH * STEPS_KW[figures.skip]
-        return error
-
     def schedule_kw(self, address: int) -> Singles:
         return self.members[address].load_kw
 
     def sums(self, kind: Kind) -> Floats:
         """The two figures of CENSUS, WEIGHTS or PROOF, each summed by bus: (2, nodes)."""
         sums = np.zeros((self.nodes, 2))
-        for bus, figures in self._figures(kind):
-            sums[bus] += figures.first, figures.second
+        for member in self.members.values():
+            sums[member.bus] += member.figures.get(kind, 0)
         return sums.T
 
     def power_kw(self, kind: Kind) -> Floats:
         """The power that is plugged in (CENSUS) or is off its bounds (WEIGHTS), (nodes, slots)."""
         power = np.zeros((self.nodes, self.plan.slots))
-        for bus, figures in self._figures(kind):
-            power[bus] += unpack(figures.skip, figures.nibbles, self.plan.slots) / 15 * figures.first
+        for member in self.members.values():
+            power[member.bus] += member.power_kw.get(kind, 0)
         return power
-
-    def _figures(self, kind: Kind) -> list[tuple[int, Figures]]:
-        return [
-            (member.bus, member.figures[kind]) for member in self.members.values() if kind in member.figures
-        ]

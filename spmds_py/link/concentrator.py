@@ -6,18 +6,26 @@ traffic above it is the same for five chargers and for five hundred.
 
 import numpy as np
 
-from spmds_core.charger.wire import AFRESH, EVEN, EVERY_BUS, MISSED_PRICES, MISSED_TABLE, ODD, Kind
+from spmds_core import MAX_SLOTS
+from spmds_core.charger.wire import AFRESH, EVEN, EVERY_BUS, MAX_BITS, MISSED_PRICES, MISSED_TABLE, ODD, Kind
 
 from .collector import Collector, Plan
-from .frames import Ask, Figures, Frame, Load, Prices, Table, unwrap
-from .nibbles import change_to, changed, pack, step_for
+from .frames import Ask, Figures, Frame, Hello, Join, Load, Prices, Table, Welcome, unwrap
+from .symbols import change_to, changed, pack, step_for
+
+_FINER_BELOW = 2  # bits, so that the members' errors add little to the sum's own
 
 
 class Concentrator:
-    """Has `address` on the link above. Its chargers join `below`, all as its bus 0."""
+    """Has `address` on the link above. Its chargers join `below`, all as its bus 0.
 
-    def __init__(self, address: int, bus: int, number: int = 0) -> None:
-        self.address, self.bus, self.below = address, bus, Collector(1, 0, number)
+    `number` must differ at each start, and be past any number that it used before, as a time in ms is.
+    """
+
+    def __init__(self, address: int, number: int = 0) -> None:
+        self.address, self.bus, self.below = address, 0, Collector(1, 0, number)
+        self._nonce = number % 2**32
+        self._welcomed: int | None = None
         self._number: int | None = None
         self._ask: Ask | None = None
         self._priced, self._parity = 0, 0
@@ -25,6 +33,13 @@ class Concentrator:
 
     def hear(self, frame: Frame) -> list[Frame]:
         """Take a frame from above. Returns those to send below, where replies go to `below.hear`."""
+        if isinstance(frame, Welcome) and (frame.address, frame.nonce) == (self.address, self._nonce):
+            if self._welcomed is None:
+                self.bus, self._welcomed, self._number = frame.bus, frame.stamp, None
+        elif self._welcomed is None:
+            return []
+        if isinstance(frame, Hello) and self._welcomed is not None:
+            self._welcomed = None if unwrap(frame.since, self._welcomed) > self._welcomed else self._welcomed
         if isinstance(frame, Table):
             size = 4 * frame.places
             values = frame.values[(self.bus - frame.first_bus) * size :][:size]
@@ -40,30 +55,36 @@ class Concentrator:
         return []
 
     def reply(self) -> Frame | None:
-        """The answer to the last ASK, once. Call it when `below` has been waited for long enough."""
+        """JOIN until it is welcomed. Then the answer to each ASK, once `below` has been waited for."""
+        if self._welcomed is None:
+            return Join(self.address, self._nonce, 0, 0.0, 0, 0, MAX_SLOTS, MAX_SLOTS, 0)
         ask, below, self._ask = self._ask, self.below, None
         if ask is None:
             return None
-        flags = MISSED_PRICES * (ask.prices != self._priced or bool(below.missing))
-        for member in below.members.values():
-            flags |= member.flags & (MISSED_PRICES | MISSED_TABLE)
-        kind, number, load = Kind(ask.what), ask.number & 0xFFFF, below.load_kw()[0]
+        kind, number, load = Kind(ask.what), ask.number & 0xFF, below.load_kw()[0]
+        excused = 0 if kind == Kind.PROOF else len(below.members) // 2  # a proof needs every one of them
+        missed = ask.prices != self._priced or len({*below.missing, *below.behind}) > excused
+        stale = any(member.flags & MISSED_TABLE for member in below.members.values())
+        flags = MISSED_PRICES * missed | MISSED_TABLE * stale
         if kind == Kind.LOAD:
-            step, nibbles = change_to(load, self._heard)
-            self._sent = changed(self._heard, step, nibbles)
-            skip, body = pack(nibbles)
-            return Load(flags, self.address, skip, number, step, body)
+            step, symbols = change_to(load, self._heard, ask.bits)
+            self._sent = changed(self._heard, step, symbols, ask.bits)
+            skip, body = pack(symbols, ask.bits)
+            return Load(flags, self.address, number, skip, step, body)
         first, second = below.sums(kind)[:, 0].tolist()
         if kind == Kind.PROOF:
-            skip, body = step_for(np.abs(load - self._heard).max() + below.error_kw()[0]), b""
+            error_kw = sum(member.error_kw for member in below.members.values())
+            skip, body = step_for(np.abs(load - self._heard).max() + error_kw, ask.bits), b""
         else:
-            shares = below.power_kw(kind)[0] / (first or 1)
-            skip, body = pack(np.ceil(15 * shares - 1e-6).clip(0, 15).astype(np.uint8))
-        return Figures(kind, flags, self.address, skip, first, second, number, body)
+            shares = np.minimum(below.power_kw(kind)[0] / (first or 1), 1)
+            skip, body = pack(np.ceil((2**ask.bits - 1) * shares - 1e-6).astype(np.uint8), ask.bits)
+        return Figures(kind, flags, self.address, number, first, second, skip, body)
 
     def _code(self, ask: Ask) -> int:
         byte, place = divmod(self.address - ask.first, 4)
-        sound = Kind.LOAD <= ask.what <= Kind.PROOF and ask.spare <= 1 and ask.spare < ask.slots
+        sound = (
+            Kind.LOAD <= ask.what <= Kind.PROOF and 0 < ask.bits <= MAX_BITS and ask.spare < min(ask.slots, 2)
+        )
         code = ask.codes[byte] >> 2 * place & 3 if sound and 0 <= byte < len(ask.codes) else 0
         return code if code == AFRESH or (self._parity and ask.slots == len(self._heard)) else 0
 
@@ -83,4 +104,5 @@ class Concentrator:
         if (ask.plan, plan[:3]) != (self.below.plan_number, self.below.plan[:3]):
             self.below.open(plan, ask.plan)
         self.below.table = ask.table
-        return self.below.ask(Kind(ask.what))
+        finer = _FINER_BELOW * (ask.what == Kind.LOAD)
+        return self.below.ask(Kind(ask.what), bits=min(ask.bits + finer, MAX_BITS))

@@ -95,6 +95,7 @@ class Prices(NamedTuple):
 class Ask(NamedTuple):
     number: int
     what: int
+    bits: int
     prices: int
     table: int
     plan: int
@@ -138,23 +139,24 @@ class Status(NamedTuple):
 class Load(NamedTuple):
     flags: int
     address: int
-    skip: int
     ask: int
+    skip: int
     step: int
-    nibbles: bytes
+    symbols: bytes
 
 
 class Figures(NamedTuple):
-    """CENSUS, WEIGHTS or PROOF. Each is two numbers that can be summed, and perhaps a nibble a slot."""
+    """CENSUS, WEIGHTS or PROOF. Each is two numbers that can be summed, and perhaps a symbol a slot."""
 
     kind: int
     flags: int
     address: int
-    skip: int
+    ask: int
     first: float
     second: float
-    ask: int
-    nibbles: bytes
+    skip: int
+    """Or in a PROOF, its step."""
+    symbols: bytes
 
 
 Frame = Hello | Welcome | Grant | Poll | Table | Prices | Ask | Join | Status | Load | Figures
@@ -167,11 +169,11 @@ _LAYOUTS: dict[type, tuple[Kind, str, int | None]] = {
     Poll: (Kind.POLL, "H", None),
     Table: (Kind.TABLE, "HHHHH", None),
     Prices: (Kind.PRICES, "IHHHBff", None),
-    Ask: (Kind.ASK, "IBHHHIIIHBfH", None),
-    Join: (Kind.JOIN, "HBIIfHHHHB", 1),
+    Ask: (Kind.ASK, "IBBHHHIIIHBfH", None),
+    Join: (Kind.JOIN, "HBIIfHHHH", 1),
     Status: (Kind.STATUS, "HBIIHHHBB", None),
-    Load: (Kind.LOAD, "HBHB", None),
-    Figures: (Kind.CENSUS, "HBffH", None),
+    Load: (Kind.LOAD, "HBBB", None),
+    Figures: (Kind.CENSUS, "HBffB", None),
 }
 _TYPES = {kind: type_ for type_, (kind, *_) in _LAYOUTS.items()} | {
     Kind.WEIGHTS: Figures,
@@ -193,7 +195,8 @@ def _pack(layout: str, *values: Any) -> bytes:
     return struct.pack(f"<{layout}", *wrapped)
 
 
-def _content(frame: Frame) -> bytes:
+def content_of(frame: Frame) -> bytes:
+    """Its kind and its fields."""
     first: int
     first, layout, version_at = _LAYOUTS[type(frame)]
     fields: list[Any] = list(frame)
@@ -211,6 +214,8 @@ def _content(frame: Frame) -> bytes:
                 tail += _RUN.pack(place, start, len(values) // size, offset, scale) + values
         case Table() | Ask():
             tail = fields.pop()
+        case Join():
+            first |= fields.pop() << 4
         case Status():
             first |= WANTING * bool(fields.pop()) | PLUGGED * bool(fields.pop())
         case Load():
@@ -229,7 +234,7 @@ def seal(content: bytes) -> bytes:
 
 
 def encode(frame: Frame) -> bytes:
-    return seal(_content(frame))
+    return seal(content_of(frame))
 
 
 def _runs(tail: bytes, size: int) -> Iterator[Run]:
@@ -258,6 +263,8 @@ def _parse(content: bytes) -> Frame | None:
         fields = [flags, *fields, tail]
     elif type_ is Figures:
         fields = [kind, flags, *fields, tail]
+    elif type_ is Join:
+        fields.append(flags >> 4)
     elif type_ is Status:
         fields += [bool(flags & PLUGGED), bool(flags & WANTING)]
     elif type_ is Grant:

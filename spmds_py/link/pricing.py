@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmds_core.charger.wire import EVERY_BUS, LOAD_PLACE, WIDE
-from spmds_py.model.checks import Singles
+from spmds_core.charger.wire import ALPHA, ASSESS, EVERY_BUS, LOAD_PLACE, PASSES_SHIFT, WIDE
+from spmds_py.engine.protocol import Broadcast, Question
+from spmds_py.errors import InputError
+from spmds_py.model.checks import Indices, Singles
 
 from .frames import Prices, Run, Table
 
@@ -24,6 +26,28 @@ class Price(NamedTuple):
     mode: int
     step: float
     tau: float
+
+    @classmethod
+    def of(cls, broadcast: Broadcast, wide: bool = False) -> "Price":
+        """A round's price, in 16 bits unless `wide`."""
+        step, mode = broadcast.step, WIDE * wide
+        size = step.stiffness
+        if step.alpha is not None:
+            size, mode = float(step.alpha[0]), mode | ALPHA
+            if (step.alpha != size).any():
+                raise InputError("solver alpha: a link broadcasts one step for all, so give one number")
+        return cls(broadcast.load, broadcast.rows, broadcast.coefficients, mode, size, step.tau)
+
+    def at(self, nodes: Indices | list[int]) -> "Price":
+        """The same price, for a link whose buses 0, 1, 2... are these nodes."""
+        load = self.load if len(self.load) == 1 else self.load[nodes]
+        return self._replace(load=load, coefficients=self.coefficients[nodes])
+
+    @classmethod
+    def asking(cls, question: Question) -> "Price":
+        """A proof's price. It is sent whole, since the proof is of these very numbers."""
+        prices, mode = question.prices, ASSESS | WIDE | question.passes << PASSES_SHIFT
+        return cls(prices.load, prices.rows, prices.coefficients, mode, question.wear, question.error)
 
 
 def runs_of(place: int, row: Singles, wide: bool, spare: bool) -> list[Run]:

@@ -54,6 +54,22 @@ class ChipCost:
 
 
 @dataclass(frozen=True)
+class AgentCost:
+    """The whole agent on a chip. Its work is for one round of `active`, from bytes in to bytes out."""
+
+    ram_bytes: int
+    buffer_bytes: int
+    """Its state and its link buffers."""
+    stack_bytes: int
+    flash_bytes: int
+    fits: bool
+    instructions: int
+    instructions_worst: int
+    cycles: int
+    milliseconds: float
+
+
+@dataclass(frozen=True)
 class LayoutCost:
     """One charger's cost under one layout."""
 
@@ -101,6 +117,7 @@ class Profile:
     board: Board | None
     layouts: dict[str, LayoutCost]
     paper: PaperFlops
+    agent: AgentCost | None = None
 
     def __repr__(self) -> str:
         return f"<Profile of {heading(self)}>"
@@ -133,6 +150,7 @@ class Profile:
             **{name: getattr(self, name) for name in sizes},
             "mcu": board,
             "layouts": {name: cost.flat() for name, cost in self.layouts.items()},
+            "agent": self.agent and asdict(self.agent),
             "paper": asdict(self.paper),
             "estimates": list(ESTIMATES if board else ()),
         }

@@ -14,7 +14,7 @@ from spmds_py.paper.grouping import DEFAULT_GROUPS, group_nodes, subset_size
 from spmds_py.readers import as_scenario
 
 from .counting import count_passes, layout_cost
-from .figures import LayoutCost, Profile
+from .figures import AgentCost, LayoutCost, Profile
 from .flops import paper_flops
 from .traces import Trace, made_up, record
 
@@ -57,9 +57,9 @@ def profile(
     grouping = group_nodes(scenario.feeder, scenario.settings)
     groups, rows = grouping.subsets.shape
     chargers, largest = len(scenario.fleet), int(np.bincount(grouping.group[scenario.node]).max())
-    layouts = _layouts(full, reduced, record(scenario, "active"), board, step)
+    layouts, agent = _costs(full, reduced, record(scenario, "active"), board, step)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
-    return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper)
+    return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper, agent)
 
 
 def method_cost(scenario: Scenario, mcu: str | Board) -> LayoutCost:
@@ -94,22 +94,25 @@ def profile_sizes(
     full, reduced = (made_up(slots, count, count, Settings.tau_primal) for count in (nodes, rows))
     active = made_up(slots, min(_ACTIVE_ROWS, nodes, max_rows), max_rows, 1.0)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
-    return Profile(
-        None, nodes, slots, chargers, groups, largest, board, _layouts(full, reduced, active, board), paper
-    )
+    layouts, agent = _costs(full, reduced, active, board)
+    return Profile(None, nodes, slots, chargers, groups, largest, board, layouts, paper, agent)
 
 
 def _shortened(scenario: Scenario) -> Scenario:
     return scenario.with_options(max_rounds=min(_ROUNDS, scenario.settings.max_rounds))
 
 
-def _layouts(
+def _costs(
     full: Trace, reduced: Trace, active: Trace, board: Board | None, step: Callable[[], None] = lambda: None
-) -> dict[str, LayoutCost]:
+) -> tuple[dict[str, LayoutCost], AgentCost | None]:
     costs: dict[str, LayoutCost] = {}
     for layouts, trace in ((["full"], full), (["reduced", "streamed"], reduced), (["active"], active)):
         passes = count_passes(trace)
         for layout in layouts:
             costs[layout] = layout_cost(layout, trace, passes, board)
             step()
-    return costs
+    if board is None:
+        return costs, None
+    from .agent import agent_cost  # which loads the emulator
+
+    return costs, agent_cost(active, board)

@@ -92,6 +92,13 @@ def notes(profile: "Profile") -> Iterator[str]:
         f"active has room for {profile.layouts['active'].row_capacity:,} rows."
         + (" Cycles assume zero wait states." if profile.board else "")
     )
+    if (agent := profile.agent) and profile.board:
+        yield (
+            f"The whole agent, from the link's bytes to the pilot, takes {agent.flash_bytes:,} B of flash "
+            f"and {agent.ram_bytes:,} B of RAM with its link buffers and stack, so it "
+            f"{'fits' if agent.fits else 'does not fit'} this {profile.board.name}. A round of active takes "
+            f"it {agent.instructions:,} instructions in the median, at worst {agent.instructions_worst:,}."
+        )
 
 
 def as_csv(profile: "Profile") -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spmds_core as core
+from spmds_core.charger.agent_state import KERNEL
 from spmds_core.charger.wire import ALPHA, WIDE, Kind
 from spmds_py.link.agents import Agents
 from spmds_py.link.collector import Collector, Plan
@@ -60,7 +61,8 @@ def random_price(random, count, mode=WIDE, tau=1.0):
 @pytest.mark.parametrize("count", [0, 2, 6], ids=["no rows", "rows", "more rows than room"])
 def test_wide_prices_give_the_kernels_own_bits(count):
     site, random = Site().open(), np.random.default_rng(count)
-    states = site.agents.machine.states[:, core.charger.agent_state.AGENT_HEADER :].copy()
+    states = site.agents.machine.states[:, KERNEL:].copy()
+    states.view(np.int32)[:, 0] = SLOTS + 3
     for _ in range(5):
         price = random_price(random, count, tau=0.98)
         site.say(*site.collector.prices(price))

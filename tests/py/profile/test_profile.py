@@ -38,6 +38,18 @@ def test_cortex_m4_cost_is_within_its_budget(name, layout, figure, budget):
     assert getattr(on_m4(name).layouts[layout].chip, figure) <= budget
 
 
+def test_the_whole_agent_is_within_its_budget_on_cortex_m4():
+    agent = on_m4("ieee123").summary()["agent"]
+    assert agent["flash_bytes"] <= 8192
+    assert agent["ram_bytes"] == agent["buffer_bytes"] + agent["stack_bytes"] <= 1536
+    assert on_m4("ieee123").layouts["active"].chip.instructions < agent["instructions"] <= 80_000
+
+
+def test_an_agent_that_does_not_fit_is_still_measured():
+    agent = profile_sizes(5, slots=52, mcu="cortex-m4,ram=1k").agent
+    assert (agent.fits, agent.ram_bytes) == (False, on_m4("ieee123").agent.ram_bytes)
+
+
 @pytest.mark.parametrize(
     ("sizes", "figures"),
     [
