@@ -12,6 +12,8 @@ LARGEST_WRITTEN = 1e100
 
 _WRITTEN = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eE][-+]?\d+)? ?([^\d.,\s-]*)")
 _MONEY_FIRST = re.compile(r"([-+]?)([€$£¥]) ?(.*\d)(.*)")
+_OWED = re.compile(r"\(([^-+()]+)\)|([^-+()]*\d)-")
+"""A negative number as accounts write it: (9.25) or 9.25-."""
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -44,6 +46,8 @@ def parse_number(cell: str, mark: str | None, factor_of: Callable[[str], float])
 
 def _match(cell: str) -> re.Match[str] | None:
     text = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    if owed := _OWED.fullmatch(text):
+        text = f"-{owed[1] or owed[2]}"
     if money := _MONEY_FIRST.fullmatch(text):
         text = money.expand(r"\1\3\2\4")
     match = (

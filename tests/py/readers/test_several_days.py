@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from spmds_py import load, solve
 from tests.py.scenario_files import read, refusal
 
 DATED = 'start = "2025-06-02 12:00"\nslots = 72\nslot_minutes = 60'
@@ -121,3 +124,11 @@ def test_a_generated_car_keeps_its_battery(tmp_path):
     small = kwh[:, 0] <= 20
     assert 16 <= kwh[small].min() < kwh[small].max() <= 20
     assert 32 <= kwh[~small].min() < kwh[~small].max() <= 40
+
+
+def test_the_example_depot_charges_every_stay_within_its_ratings():
+    result = solve(load(Path(__file__).parents[3] / "examples" / "depot"))
+    fleet = result.scenario.fleet
+    assert (len(fleet), result.schedule_kw.shape, result.limits_met) == (18, (6, 144), True)
+    assert fleet.energy_kwh[0] == pytest.approx(68 * (0.9 - 0.25))
+    assert result.cost < solve(result.scenario, "uncontrolled").cost

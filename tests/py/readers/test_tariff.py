@@ -31,6 +31,12 @@ def test_a_file_of_prices_is_converted_to_a_price_a_kwh(tmp_path, header, factor
     np.testing.assert_allclose(price, factor * np.array([30] * 3 + [-2] * 8 + [30] * 2))
 
 
+@pytest.mark.parametrize("cell", ["-$0.25", "($0.25)", "0.25-", "-25 ct"])
+def test_a_negative_price_may_be_written_as_in_accounts(tmp_path, cell):
+    files = {"prices.csv": f"time,price\n00:00,{cell}\n"}
+    np.testing.assert_allclose(read(tmp_path, files, tariff='file = "prices.csv"').price, -0.25)
+
+
 def test_the_cost_is_that_of_the_energy_drawn_from_the_grid(tmp_path):
     fleet = 'file = "fleet.csv"\nefficiency = 0.9'
     scenario = read(tmp_path, fleet=fleet, tariff="price = 0.2")
