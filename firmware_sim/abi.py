@@ -52,6 +52,14 @@ ENTRY_POINTS = (
         {"state": STATE, "slots": INT, "load": BUFFER, "count": INT, "coefficients": BUFFER, "rows": BUFFER},
     ),
 )
+PROOF_ENTRY_POINTS = (
+    EntryPoint(
+        "assess",
+        {"state": STATE, "wear": FLOAT, "error": FLOAT, "passes": INT, "findings": STATE},
+        seldom=True,
+    ),
+)
+"""Apart from the six, so that firmware which proves nothing pays no flash for it."""
 
 
 def _of_agent(name: str, *kept_apart: str, **parameters: str) -> EntryPoint:
@@ -89,4 +97,4 @@ AGENT_ENTRY_POINTS = (
     _of_agent("restore", now=UNSIGNED, data=BYTES_IN, count=INT),
 )
 """Their object has its own copy of what they use of the kernel, compiled for size."""
-ALL_ENTRY_POINTS = ENTRY_POINTS + AGENT_ENTRY_POINTS
+ALL_ENTRY_POINTS = ENTRY_POINTS + PROOF_ENTRY_POINTS + AGENT_ENTRY_POINTS

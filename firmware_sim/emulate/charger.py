@@ -1,5 +1,6 @@
 """One emulated charger: the kernel's machine code, and the buffers of one layout."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -9,6 +10,7 @@ from firmware_sim.abi import DEFAULT_PREFIX
 from firmware_sim.errors import FirmwareError
 from firmware_sim.layouts import buffer_words, is_streamed
 from firmware_sim.targets import Target
+from spmds_core import state_words
 from spmds_core.charger.projection import MAX_PASSES
 from spmds_core.charger.step import BLENDS, SWEEPS
 
@@ -89,3 +91,40 @@ class ChipCharger:
             self._coefficients = coefficients.array[:count]
         self.chip.write_calls(self._round, [(f"{DEFAULT_PREFIX}{name}", *rest) for name, *rest in calls])
         self._results = self._round.array["result"][: len(calls)]
+
+
+class ChipProver:
+    """The kernel's `assess` on `target`, after `receive` and a `fold` for each of `rows`."""
+
+    def __init__(self, target: Target, slots: int, max_rows: int) -> None:
+        self.chip = chip = open_chip(kernel_image(target, proving=True), AMPLE_STACK)
+        self._state, self._findings = (chip.buffer(n, writable=True) for n in (state_words(slots), 2))
+        self._load, self._rows = chip.buffer(slots), chip.buffer(max_rows * slots)
+        self._calls = chip.call_list(2 + max_rows)
+
+    def assess(
+        self,
+        states: NDArray[np.float32],
+        loads: Iterable[ArrayLike],
+        coefficients: Iterable[ArrayLike],
+        rows: NDArray[np.float32],
+        terms: tuple[float, float, int],
+    ) -> NDArray[np.float32]:
+        """Each state's findings, (2, chargers), at its own load and coefficients. Infinite if refused."""
+        chip, state, (count, slots) = self.chip, self._state, rows.shape
+        self._rows.array[: rows.size] = rows.ravel()
+        calls: list[tuple[object, ...]] = [("receive", state, 0, slots, self._load)]
+        calls += [
+            ("fold", state, 0, slots, self._rows.address + h * rows[h].nbytes, 0.0) for h in range(count)
+        ]
+        calls += [("assess", state, float(terms[0]), float(terms[1]), terms[2], self._findings)]
+        chip.write_calls(self._calls, [(f"{DEFAULT_PREFIX}{name}", *rest) for name, *rest in calls])
+        weights, found = chip.float_argument(self._calls.array, 4)[1 : 1 + count], []
+        with chip.guarded(_PATIENCE_SECONDS + (count + 4 * MAX_PASSES) * slots * _SECONDS_PER_PASS):
+            for state.array[:], self._load.array[:], weights[:] in zip(
+                states, loads, coefficients, strict=True
+            ):
+                self._findings.array[:] = np.inf
+                chip.run(self._calls)
+                found.append(self._findings.array.copy())
+        return np.transpose(found)

@@ -7,7 +7,7 @@ from io import BytesIO
 from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
-from firmware_sim.abi import AGENT_ENTRY_POINTS
+from firmware_sim.abi import AGENT_ENTRY_POINTS, ENTRY_POINTS, PROOF_ENTRY_POINTS
 from firmware_sim.build.avr import DATA_ORIGIN
 from firmware_sim.build.toolchain import FLASH_BASE, RAM_BASE, kernel_elf
 from firmware_sim.errors import FirmwareError
@@ -61,9 +61,9 @@ def read_image(target: Target, elf: bytes) -> Image:
 
 
 @cache
-def kernel_image(target: Target) -> Image:
-    """The whole kernel for `target`, with its soft-float helpers if it needs any."""
-    return read_image(target, kernel_elf(target))
+def kernel_image(target: Target, proving: bool = False) -> Image:
+    """The kernel for `target`, with its soft-float helpers if it needs any, and `assess` if `proving`."""
+    return read_image(target, kernel_elf(target, ENTRY_POINTS + PROOF_ENTRY_POINTS * proving))
 
 
 @cache

@@ -1,6 +1,12 @@
 """The C library: the compiled kernel and agent, their header and their test vectors."""
 
-from firmware_sim.abi import AGENT_ENTRY_POINTS, ALL_ENTRY_POINTS, DEFAULT_PREFIX, ENTRY_POINTS
+from firmware_sim.abi import (
+    AGENT_ENTRY_POINTS,
+    ALL_ENTRY_POINTS,
+    DEFAULT_PREFIX,
+    ENTRY_POINTS,
+    PROOF_ENTRY_POINTS,
+)
 from firmware_sim.build.c_source import c_source
 from firmware_sim.build.toolchain import compile_ir, compile_object
 from firmware_sim.targets import HOST, SOURCE, Target
@@ -38,7 +44,7 @@ def _library(target: Target, name: str) -> dict[str, bytes | str]:
     parts = (
         {"spmds.o": ALL_ENTRY_POINTS}
         if target.avr
-        else {"kernel.o": ENTRY_POINTS, "agent.o": AGENT_ENTRY_POINTS}
+        else {"kernel.o": ENTRY_POINTS, "proof.o": PROOF_ENTRY_POINTS, "agent.o": AGENT_ENTRY_POINTS}
     )
     objects = {file: compile_object(target, f"{name}_", entries) for file, entries in parts.items()}
     objects["version.o"] = _version_object(target, name)

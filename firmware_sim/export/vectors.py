@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from firmware_sim.abi import BUFFER, ENTRY_POINTS, FLOAT
+from firmware_sim.abi import ALL_ENTRY_POINTS, BUFFER, FLOAT
 from spmds_core import SCHEDULE, Status, state_words
 from spmds_core.charger import kernel as charger
 
 _MOST_SLOTS = 67  # more than one run of the projection's sums, and no multiple of four
-_KINDS = {entry.name: list(entry.parameters.values()) for entry in ENTRY_POINTS}
+_KINDS = {entry.name: list(entry.parameters.values()) for entry in ALL_ENTRY_POINTS}
 _NULL = np.zeros(0, np.float32)  # the kernel answers an empty array as it does a null pointer
 
 
@@ -65,6 +65,13 @@ class _Recorder:
         rates = self._store(self.state[SCHEDULE:][: self._slots])
         self._calls.append(Call(function, texts, status, rates, self._slots))
 
+    def assess(self, wear: float, error: float, passes: int) -> None:
+        """The findings go over the first two rates, where the next check sees them."""
+        texts = ["STATE", f"VALUE({self._store(wear)})", f"VALUE({self._store(error)})", str(passes)]
+        status = Status(charger.assess(self.state, wear, error, passes, self.state[SCHEDULE:]))
+        rates = self._store(self.state[SCHEDULE:][: self._slots])
+        self._calls.append(Call("assess", [*texts, f"STATE + {SCHEDULE}"], status, rates, self._slots))
+
     def session(self, title: str, cap: Any, need: float, alpha: float, tau: float = 1.0) -> None:
         self.case(title)
         self.call("init", state_words(len(cap)), len(cap), cap, need, 7.2, 0.5)
@@ -87,6 +94,7 @@ def record_vectors() -> Vectors:
     _bad_calls(recorder)
     _ordinary_rounds(recorder, random)
     _edges(recorder, random)
+    _proofs(recorder)
     return recorder.vectors
 
 
@@ -149,3 +157,13 @@ def _edges(recorder: _Recorder, random: np.random.Generator) -> None:
     ):
         recorder.session(title, caps, need, alpha)
         recorder.update(prices)
+
+
+def _proofs(recorder: _Recorder) -> None:
+    load = [3, 1.5, 2, 7, 0.25]
+    for wear, error, passes in ((0.5, 0.0, 1), (0.0, 0.01, 26)):
+        recorder.session(f"A proof in {passes} of its passes", [1, 0.5, 1, 0, 1], 1.7, 0.01)
+        recorder.update(load)
+        recorder.assess(wear, error, passes)
+        recorder.call("receive", 0, len(load), load)
+        recorder.assess(wear, error, passes)

@@ -1,10 +1,13 @@
 """A fleet in which every update runs as a chip's machine code."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from firmware_sim.counting.costs import charger_on, cost_model
 from firmware_sim.counting.meter import Count
+from firmware_sim.emulate.charger import ChipProver
 from firmware_sim.targets import Board, find_board
 from spmds_core import SCHEDULE, Status
 from spmds_py.engine.protocol import Broadcast, Question
@@ -25,6 +28,7 @@ class EmulatedFleet:
         self.board, self._sessions, self._layout = find_board(mcu), sessions, layout
         count, self._slots = sessions.cap.shape
         self._charger = charger_on(self.board, layout, self._slots, max_rows)
+        self._max_rows = max_rows
         self._states = np.zeros((count, len(self._charger.state)), np.float32)
         self._passes = np.zeros((count, 2), np.int32)
         self._has_step = np.zeros(count, bool)
@@ -50,8 +54,15 @@ class EmulatedFleet:
         return status
 
     def assess(self, question: Question) -> Singles:
-        """On the host, which gives the same bits."""
-        return holding(self._sessions, self.rates()).assess(question)
+        if self._layout != "active":  # the paper's methods have no proofs: ours only watch them
+            return holding(self._sessions, self.rates()).assess(question)
+        prices, nodes = question.prices, self._sessions.node.tolist()
+        own = map(prices.load_at, nodes), (prices.coefficients[node] for node in nodes)
+        return self._prover.assess(self._states, *own, prices.rows, question[1:4])
+
+    @cached_property
+    def _prover(self) -> ChipProver:
+        return ChipProver(self.board.target, self._slots, self._max_rows)
 
     def reboot(self, chosen: Flags) -> None:
         charger, sessions = self._charger, self._sessions

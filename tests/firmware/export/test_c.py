@@ -14,7 +14,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import spmds_core as core
-from firmware_sim.abi import ENTRY_POINTS
+from firmware_sim.abi import ALL_ENTRY_POINTS, ENTRY_POINTS, PROOF_ENTRY_POINTS
 from firmware_sim.build.toolchain import FLASH_BASE, RAM_BASE
 from firmware_sim.emulate.emulator import Chip
 from firmware_sim.emulate.image import read_image
@@ -24,6 +24,7 @@ from firmware_sim.export.vectors import record_vectors
 from firmware_sim.files import write_whole
 from firmware_sim.targets import HOST, TARGETS
 from spmds_core import Status
+from spmds_core.charger.agent_state import agent_words
 from tests.support import ROOT, spmds
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Wundef", "-Wcast-qual", "-Werror"]
@@ -99,6 +100,7 @@ def test_the_header_states_the_kernels_own_figures(host, tmp_path):
     figures = {f"SPMDS_{status.name}": status.value for status in Status} | {
         "SPMDS_STATE_WORDS(50 + 2)": core.state_words(52),
         "SPMDS_STATE_BYTES(1)": 4 * core.state_words(1),
+        "SPMDS_AGENT_WORDS(50 + 3, 7)": agent_words(53, 7),
         "SPMDS_MAX_SLOTS": core.MAX_SLOTS,
         "spmds_version()": int("{}{:0>2}{:0>2}".format(*core.__version__.split(".")[:3])),
     }
@@ -116,7 +118,7 @@ def test_the_shared_library_needs_nothing_and_exports_what_the_header_declares(h
     symbols = {symbol.name for symbol in library.get_section_by_name(".dynsym").iter_symbols()} - {""}
     declared = set(re.findall(r"^\w+ (\w+)\(", (host / "spmds.h").read_text(), re.MULTILINE))
     assert symbols == declared - {"spmds_check_vectors"}
-    assert symbols > {f"spmds_{entry.name}" for entry in ENTRY_POINTS}
+    assert symbols > {f"spmds_{entry.name}" for entry in ALL_ENTRY_POINTS}
 
 
 def test_null_pointers_and_wrong_sizes_return_a_status_and_write_nothing(host):
@@ -147,9 +149,60 @@ def test_null_pointers_and_wrong_sizes_return_a_status_and_write_nothing(host):
     assert not any(state[words:])
 
 
+CARELESS = r"""
+#include "spmds.h"
+#include <stdio.h>
+#include <string.h>
+static struct { SPMDS_AGENT_MEMORY(8, 0) memory; float guard[999]; } all;
+static const float cap[9] = {1, 1, 1, 1, 1, 1, 1, 1, 32};
+static void calls(spmds_agent *agent)
+{
+    uint8_t bytes[SPMDS_AGENT_SAVED_BYTES] = {0};
+    printf("%d%d", spmds_agent_plug(agent, 0, 60, 1), spmds_agent_meter(agent, 0, 0));
+    printf("%d", spmds_agent_unplug(agent));
+    printf("%d%d", spmds_agent_book(agent, 9, cap, 1), spmds_agent_book(agent, 8, cap + 1, 1));
+    printf("%d%d", spmds_agent_receive(agent, 0, 0, 1), spmds_agent_receive(agent, 0, bytes, -1));
+    printf("%d%d", spmds_agent_restore(agent, 0, bytes, sizeof bytes), spmds_agent_save(agent, bytes, 9));
+    printf("%d%d ", spmds_agent_send(agent, 0, 0, 9), spmds_agent_pilot(agent, 0));
+}
+int main(void)
+{
+    spmds_agent *agent = &all.memory.agent;
+    int32_t words = SPMDS_AGENT_WORDS(8, 0), i, stray = 0;
+    calls(0);
+    memset(&all.memory, 52, sizeof all.memory);
+    calls(agent);
+    printf("%d", spmds_agent_init(agent, 8, words, 0, 1, 1, 0));
+    printf("%d", spmds_agent_init(agent, words, 9, 0, 1, 1, 0));
+    printf("%d", spmds_agent_init(agent, words, 8, 0, 65535, 1, 0));
+    printf("%d ", spmds_agent_init(agent, words, 8, 0, 1, 1, 0));
+    calls(agent);
+    printf("%d%d", spmds_agent_set_rating(agent, 6, 32, 1, 7), spmds_agent_set_rating(agent, 60, 320, 1, 0));
+    printf("%d", spmds_agent_set_rating(agent, 60, 320, 1, 7));
+    printf("%d ", spmds_agent_set_rating(agent, 60, 800, 1, 7));
+    calls(agent);
+    for (i = 0; i < 999; i++)
+        stray += all.guard[i] != 0;
+    return printf("%d", stray) < 0;
+}
+"""
+
+
+def test_careless_calls_of_the_agent_are_refused_and_write_nothing(host, tmp_path):
+    not_ready = "55555555500"
+    printed = run_program(["gcc", "-std=c99"], CARELESS, tmp_path, host).split()
+    assert printed == [not_ready, not_ready, "3340", not_ready, "4405", "00034334300", "0"]
+
+
+def test_a_kernel_state_is_not_taken_for_an_agent(host, tmp_path):
+    source = '#include "spmds.h"\nfloat s[99];\nint main(void) { return spmds_agent_pilot(s, 0); }\n'
+    with pytest.raises(AssertionError, match="incompatible pointer"):
+        run_program(["gcc"], source, tmp_path, host)
+
+
 def test_the_vectors_call_every_function_and_meet_every_refusal():
     calls = [call for case in record_vectors().cases.values() for call in case]
-    assert {call.function for call in calls} == {entry.name for entry in ENTRY_POINTS}
+    assert {call.function for call in calls} == {entry.name for entry in ENTRY_POINTS + PROOF_ENTRY_POINTS}
     assert {call.status for call in calls} >= set(Status) - {Status.INEXACT}
 
 
