@@ -3,9 +3,13 @@ from .embed.coordinator import Coordinator as Coordinator
 from .embed.messages import Prices as Prices
 from .embed.messages import Upload as Upload
 from .errors import InputError as InputError
+from .field.day.day import Day as Day
+from .field.day.simulation import simulate as simulate
 from .field.pilot import Pilot as Pilot
 from .field.rolling import RollingController as RollingController
 from .field.setpoints import SetPoints as SetPoints
+from .field.site.concentrator import Concentrator as Concentrator
+from .field.site.controller import SiteController as SiteController
 from .model import Faults as Faults
 from .model import Feeder as Feeder
 from .model import Fleet as Fleet

@@ -204,13 +204,18 @@ class Turns:
         self._started: dict[Hashable, float] = {}
         self._charging: set[Hashable] = set()
 
-    def claim(self, car: Hashable, claim: Claim, now_minutes: float) -> Claim:
-        """Within that time, a car that is charging keeps its least step, and one that has stopped waits."""
+    def claim(self, car: Hashable, claim: Claim, now_minutes: float, lasting_minutes: float = 0) -> Claim:
+        """Within that time, a car that has stopped waits.
+
+        One that is charging keeps its least step, unless most of a set-point's `lasting_minutes` come after.
+        """
         if now_minutes >= self.ends(car) or len(claim.steps_kw) == 1:
             return claim
-        if car in self._charging:
-            return claim._replace(kept_kw=max(claim.kept_kw, claim.steps_kw[1]))
-        return claim._replace(steps_kw=claim.steps_kw[:1])
+        if car not in self._charging:
+            return claim._replace(steps_kw=claim.steps_kw[:1])
+        if now_minutes + lasting_minutes / 2 >= self.ends(car):
+            return claim
+        return claim._replace(kept_kw=max(claim.kept_kw, claim.steps_kw[1]))
 
     def ends(self, car: Hashable) -> float:
         """When the car's last turn is over, in minutes."""
@@ -221,6 +226,11 @@ class Turns:
             self._charging.discard(car)
         elif car not in self._charging:
             self._charging.add(car)
+            self._started[car] = now_minutes
+
+    def put_off(self, car: Hashable, since_minutes: float, now_minutes: float) -> None:
+        """A start that was ordered just before `since_minutes`, or after, is counted from now."""
+        if self._started.get(car, -inf) >= since_minutes - 1:
             self._started[car] = now_minutes
 
     def forget(self, car: Hashable) -> None:

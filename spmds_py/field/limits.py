@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spmds_py.engine.problem import Problem
 from spmds_py.grid.network import Matrix
+from spmds_py.model import Scenario
+from spmds_py.model.checks import shaped
 
 
 def worst_case(problem: Problem) -> Problem:
@@ -22,4 +25,11 @@ def window(limits: Problem, first: int, slots: int | None = None) -> Problem:
     priority = None if limits.priority is None else limits.priority[kept].copy()
     return replace(
         limits, base=limits.base[kept].copy(), headroom=limits.headroom[kept].copy(), priority=priority
+    )
+
+
+def with_forecast(scenario: Scenario, base_kw: ArrayLike, base_kvar: ArrayLike | None) -> Scenario:
+    kvar, shape = scenario.base_kvar if base_kvar is None else base_kvar, scenario.base_kw.shape
+    return replace(
+        scenario, base_kw=shaped("base_kw", base_kw, shape), base_kvar=shaped("base_kvar", kvar, shape)
     )

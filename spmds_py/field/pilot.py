@@ -11,7 +11,7 @@ from spmds_py.model.checks import Floats, at_most, number
 MOST_AMPS = 80.0
 """The highest current that a pilot can signal, in IEC 61851-1 and SAE J1772."""
 _SINGLE_PHASE_AMPS = 32.5  # 7.4 kW at 230 V is still a single-phase charger
-_ROUNDED_RATING = 1.02  # 11 kW means 16 A, which is 11.04 kW
+ROUNDED_RATING = 1.02  # 11 kW means 16 A, which is 11.04 kW
 _POWER_STEPS = 100
 _MAX_STEPS = 100_000
 
@@ -46,8 +46,8 @@ class Pilot:
         """For a charger of this rating, or 0 if it is given a power."""
         phases = self.phases or (1 if 1000 * max_kw / self.volts <= _SINGLE_PHASE_AMPS else 3)
         kw_per_amp = phases * self.volts / 1000
-        too_small = max_kw * _ROUNDED_RATING < (self.min_amps or self.step_amps) * kw_per_amp
-        too_large = max_kw > MOST_AMPS * _ROUNDED_RATING * kw_per_amp and not self.phases
+        too_small = max_kw * ROUNDED_RATING < (self.min_amps or self.step_amps) * kw_per_amp
+        too_large = max_kw > MOST_AMPS * ROUNDED_RATING * kw_per_amp and not self.phases
         if too_small and self.dc is False:
             raise InputError(f"max_kw: {max_kw:g} is less than the least current gives, so it needs dc")
         return 0.0 if (too_small or too_large if self.dc is None else self.dc) else kw_per_amp
@@ -60,7 +60,7 @@ class Pilot:
         if not (kw_per_amp := self.kw_per_amp(max_kw)):
             return np.zeros(_POWER_STEPS + 1), np.linspace(0, max_kw, _POWER_STEPS + 1)
         least, rated = self.min_amps or self.step_amps, max_kw / kw_per_amp
-        most = min(rated * _ROUNDED_RATING, rated + self.step_amps / 2, MOST_AMPS)
+        most = min(rated * ROUNDED_RATING, rated + self.step_amps / 2, MOST_AMPS)
         count = max(floor((most - least) / self.step_amps + 1e-9), 0) + 1
         at_most("pilot steps", count, _MAX_STEPS)
         amps = np.append(0.0, least + self.step_amps * np.arange(count)).round(9)

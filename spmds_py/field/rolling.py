@@ -26,12 +26,11 @@ from spmds_py.model.checks import (
     naming,
     number,
     one_of,
-    shaped,
 )
 from spmds_py.model.clock import Moment
 
 from .granting import TURN_MINUTES, Turns
-from .limits import window, worst_case
+from .limits import window, with_forecast, worst_case
 from .pilot import Pilot
 from .planner import Planner
 from .setpoints import Car, SetPoints
@@ -182,12 +181,7 @@ class RollingController:
 
     def forecast(self, base_kw: ArrayLike, base_kvar: ArrayLike | None = None) -> None:
         """Replace the base load. Each is (nodes, slots) for the whole horizon, as in `Scenario`."""
-        scenario = self._scenario
-        kvar = scenario.base_kvar if base_kvar is None else base_kvar
-        shape = scenario.base_kw.shape
-        self._scenario = replace(
-            scenario, base_kw=shaped("base_kw", base_kw, shape), base_kvar=shaped("base_kvar", kvar, shape)
-        )
+        self._scenario = with_forecast(self._scenario, base_kw, base_kvar)
         self._limits = worst_case(Problem.of(self._scenario))
 
     def _stay(self, id: str) -> _Stay:

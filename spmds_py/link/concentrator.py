@@ -31,6 +31,10 @@ class Concentrator:
         self._priced, self._parity = 0, 0
         self._heard = self._sent = np.zeros(0, np.float32)
 
+    @property
+    def welcomed(self) -> bool:
+        return self._welcomed is not None
+
     def hear(self, frame: Frame) -> list[Frame]:
         """Take a frame from above. Returns those to send below, where replies go to `below.hear`."""
         if isinstance(frame, Welcome) and (frame.address, frame.nonce) == (self.address, self._nonce):
