@@ -17,3 +17,8 @@ def table_text(rows: Sequence[Sequence[str]]) -> str:
 
 def facts_text(facts: Iterable[tuple[str, object]]) -> str:
     return "\n".join(f"{label:<12}{text}" for label, text in facts)
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -77,7 +77,8 @@ def random_scenario(seed):
     if rng.random() < 0.3:
         base_flow, flat_flow = ((paths(parent).T @ kw).max(1)[1:] for kw in (base_kw, base_kw + flat_kw))
         tight = base_flow + (flat_flow - base_flow) * rng.uniform(0.75, 1.1, n)
-        limit_kw = np.where(rng.random(n) < 0.25, np.maximum(tight, 0) + 0.01, np.inf)
+        export = -(paths(parent).T @ base_kw).min(1)[1:]  # the reference solver has limits of one side only
+        limit_kw = np.where(rng.random(n) < 0.25, np.maximum(tight, export).clip(0) + 0.01, np.inf)
     return Scenario(
         Feeder.from_lines(*lines, r_ohm, x_ohm, kv=kv, v_min_pu=v_min_pu, limit_kw=limit_kw),
         Fleet.from_arrays([f"b{j}" for j in node], max_kw, energy_kwh, cap, efficiency=0.9),

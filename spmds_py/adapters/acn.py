@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_core import MAX_SLOTS
-from spmds_py.engine.problem import LINE_TOLERANCE, Problem
+from spmds_py.engine.problem import Problem
 from spmds_py.errors import import_extra
 from spmds_py.field.granting import TURN_MINUTES, Turns
 from spmds_py.field.pilot import MOST_AMPS
 from spmds_py.field.planner import Planner
 from spmds_py.field.setpoints import Car, SetPoints
 from spmds_py.grid.network import Matrix
+from spmds_py.grid.state import LINE_TOLERANCE
 from spmds_py.model import Feeder, Fleet, Horizon, Scenario, Settings
 from spmds_py.model.checks import Floats, column, number
 

@@ -14,23 +14,14 @@ import numpy as np
 
 from spmds_core.grid.weighing import worst_excess
 from spmds_py.grid.network import Matrix, Tree
-from spmds_py.grid.power_flow import boost, drop_per_ohm_kw, line_flows, linear_squared_voltage
-from spmds_py.grid.ratings import limits_kw
-from spmds_py.model import Feeder, Scenario
+from spmds_py.grid.tree_rows import Limits, tree_limits
+from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags, Floats
 
 from .chargers.sessions import Sessions
 from .protocol import Census
 
-VOLTAGE_TOLERANCE_PU = 1e-5
-LINE_TOLERANCE = 1e-5
-"""Of the line's limit."""
 _LEAST_MEAN_KW = 1e-3
-
-
-def voltage_holds(feeder: Feeder, voltage_pu: Floats) -> bool:
-    """False too if a voltage is NaN."""
-    return bool(voltage_pu.min() >= feeder.v_min_pu - VOLTAGE_TOLERANCE_PU)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +45,17 @@ class Problem:
     """Whether the limits were eased to the edge of what is possible."""
 
     @classmethod
-    def of(cls, scenario: Scenario, census: Census | None = None) -> "Problem":
-        feeder = scenario.feeder
-        gain = boost(feeder)
-        lines = feeder.order[np.isfinite(feeder.limit_kw[feeder.order])]
-        tree = Tree(feeder.parent, feeder.order, feeder.r_ohm * drop_per_ohm_kw(feeder) / gain, lines, 1.0)
-        squared = linear_squared_voltage(feeder, scenario.base_kw, scenario.base_kvar)
-        headroom = (squared - feeder.v_min_pu**2) / gain[:, None]
-        tolerance = (feeder.v_min_pu**2 - (feeder.v_min_pu - VOLTAGE_TOLERANCE_PU) ** 2) / gain
-        if len(lines):
-            tree = tree._replace(line_weight=float(tree.depth().max()) or 1.0)
-            flows = line_flows(feeder, scenario.base_kw + feeder.shunt_kw[:, None])[lines]
-            limit_kw = limits_kw(scenario)[lines]
-            headroom = np.vstack([headroom, tree.line_weight * (limit_kw - flows)])
-            tolerance = np.append(tolerance, tree.line_weight * LINE_TOLERANCE * limit_kw.min(1))
-        base = scenario.base_kw.sum(0) + feeder.shunt_kw.sum()
+    def of(cls, scenario: Scenario, census: Census | None = None, limits: Limits | None = None) -> "Problem":
+        """By default a balanced feeder has its linear limits, and any other has rows to grant power by."""
+        if limits is None and scenario.places is not None:
+            from spmds_py.grid.safe_rows import safe_limits
+
+            limits = safe_limits(scenario)
+        network, headroom, footroom, tolerance = limits or tree_limits(scenario)
         census, rho = census or Sessions.of(scenario).census(), scenario.settings.rho
-        return cls(census, tree, base, headroom, tolerance, rho, priority=_cost_first(scenario))
+        return cls(
+            census, network, scenario.total_base_kw, headroom, tolerance, rho, footroom, _cost_first(scenario)
+        )
 
     @cached_property
     def room(self) -> Floats:

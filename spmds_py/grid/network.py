@@ -77,6 +77,11 @@ class Tree(NamedTuple):
     def is_line(self) -> Flags:
         return np.arange(self.size) >= self.nodes
 
+    @property
+    def row_nodes(self) -> Indices:
+        """The bus that each row is named by."""
+        return np.append(np.arange(self.nodes, dtype=np.int32), self.lines)
+
     def apply(self, load: Floats, out: Floats | None = None) -> Floats:
         """`G load`."""
         effect = np.empty((self.size, load.shape[1])) if out is None else out

@@ -3,6 +3,8 @@
 Loads are (nodes, slots) in kW and kvar, row 0 at the source. The feeder's shunts are added here.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spmds_core.grid.tree import sum_along, sum_below
@@ -57,7 +59,19 @@ def linear_voltage_pu(feeder: Feeder, kw: Floats, kvar: Floats) -> Floats:
     return np.sqrt(np.maximum(linear_squared_voltage(feeder, kw, kvar), 0))
 
 
+class DistFlow(NamedTuple):
+    voltage_pu: Floats
+    kw: Floats
+    kvar: Floats
+    end_pu: Floats
+    """Each line's flow away from the source, and its voltage, at the end where the power enters it."""
+
+
 def ac_voltage_pu(feeder: Feeder, kw: Floats, kvar: Floats) -> Floats:
+    return dist_flow(feeder, kw, kvar).voltage_pu
+
+
+def dist_flow(feeder: Feeder, kw: Floats, kvar: Floats) -> DistFlow:
     """The full DistFlow equations, by backward and forward sweeps. NaN in a slot where the voltage collapses.
 
     Loads draw constant power, and shunts have constant impedance.
@@ -79,5 +93,8 @@ def ac_voltage_pu(feeder: Feeder, kw: Floats, kvar: Floats) -> Floats:
             moving = np.abs(squared - last).max(0) > _SETTLED
             if not moving.any():
                 break
-    squared[:, moving] = np.nan
-    return np.sqrt(squared)
+    squared[:, moving] = sending[:, moving] = p[:, moving] = np.nan
+    if (back := p < 0).any():
+        p, q = p - back * r * loss_per_ohm, q - back * x * loss_per_ohm
+        sending[back] = squared[back]
+    return DistFlow(np.sqrt(squared), p, q, np.sqrt(sending))

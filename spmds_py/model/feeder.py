@@ -20,13 +20,12 @@ _ON_LINES = {
     "x_ohm": (0, -LARGEST, LARGEST),
     "limit_kw": (np.inf, 1e-3, np.inf),
     "ratio": (1, 0.5, 2),
-    "limit_a": (np.inf, 1e-3, np.inf),
     "r0_ohm": (0, 0, LARGEST),
     "x0_ohm": (0, -LARGEST, LARGEST),
 }
 """Each field's entry for the source, which has no line, and then its range."""
 _AT_BUSES = ("load_kw", "load_kvar", "shunt_kw", "shunt_kvar")
-_BY_PHASE = ("limit_a", "r0_ohm", "x0_ohm")
+_BY_PHASE = ("r0_ohm", "x0_ohm")
 _CHANGED = "The imported feeder was changed, so its balanced equivalent was used, and not the tool's model."
 
 
@@ -39,6 +38,8 @@ class Ratings:
     """The limits that were stated in kW, which hold as well."""
     nominal_kw: Floats
     """What both leave at the feeder's own kvar. Where `Feeder.limit_kw` was since changed, it alone holds."""
+    amps: Floats
+    """On each phase."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Feeder:
     load_kw: Floats
     load_kvar: Floats
     limit_kw: Floats
-    """The most power that a line may carry away from the source; infinite where there is no limit."""
+    """The most power that a line may carry, either way; infinite where there is no limit."""
     ratio: Floats
     """A regulator's or tap's voltage ratio at the start of the line."""
     shunt_kw: Floats
@@ -81,8 +82,6 @@ class Feeder:
     """What a reader assumed or simplified. Results repeat these."""
     ratings: Ratings | None = None
     v_max_pu: float = DEFAULT_V_MAX_PU
-    limit_a: Floats | None = None
-    """The most current on each phase of a line."""
     r0_ohm: Floats | None = None
     x0_ohm: Floats | None = None
     """The zero-sequence impedance: a phase's own and three times the neutral's. By default a phase's own."""
@@ -145,7 +144,6 @@ class Feeder:
         shunt_kvar: ArrayLike = 0.0,
         notes: Sequence[str] = (),
         v_max_pu: float = DEFAULT_V_MAX_PU,
-        limit_a: ArrayLike | None = None,
         r0_ohm: ArrayLike | None = None,
         x0_ohm: ArrayLike | None = None,
         generation_kw: ArrayLike = 0.0,
@@ -153,7 +151,7 @@ class Feeder:
         """A feeder from one row a line, in any order and direction. Loads and shunts sit at `to_bus`.
 
         `kv` is line-to-line, impedances are referred to it, and powers are three-phase totals. With
-        `limit_a`, `r0_ohm` or `x0_ohm` it is scheduled phase by phase.
+        `r0_ohm` or `x0_ohm` it is scheduled phase by phase.
         """
         starts, ends = [str(bus) for bus in from_bus], [str(bus) for bus in to_bus]
         count = len(ends)
@@ -194,7 +192,6 @@ class Feeder:
             v_min_pu=v_min_pu,
             notes=(*notes, *assumed),
             v_max_pu=v_max_pu,
-            limit_a=if_given("limit_a", limit_a),
             r0_ohm=if_given("r0_ohm", r0_ohm),
             x0_ohm=if_given("x0_ohm", x0_ohm),
             generators=Powers(generating, generated[generating].astype(complex)) if generating.size else None,

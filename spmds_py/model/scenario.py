@@ -1,6 +1,7 @@
 """Everything that one run needs."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .circuit import Profiles
 from .feeder import Feeder
 from .fleet import Fleet
 from .horizon import Horizon
-from .phases import ALL_PHASES, Wiring, connect
+from .phases import ALL_PHASES, Place, Wiring, connect
 from .settings import Faults, Settings
 
 
@@ -88,6 +89,36 @@ class Scenario:
         wiring = feeder.imported.circuit.wiring if feeder.imported else (Wiring(),) * (feeder.n + 1)
         given = fleet.phases or ("",) * len(fleet)
         return connect(wiring, node.tolist(), given, fleet.max_kw.tolist(), fleet.car.tolist())
+
+    @property
+    def total_base_kw(self) -> Floats:
+        """One value a slot. A model's shunts are losses, which only its AC flow has."""
+        return self.base_kw.sum(0) + (0 if self.feeder.imported else self.feeder.shunt_kw.sum())
+
+    @cached_property
+    def places(self) -> tuple[Place, ...] | None:
+        """The different buses and phases that its cars are connected to, if it goes by phase."""
+        if self.connections is None:
+            return None
+        return tuple(sorted(set(map(Place, self.node.tolist(), self.connections))))
+
+    @cached_property
+    def place(self) -> Indices:
+        """Each car's column in the limits' matrix: its index in `places`, or else its node."""
+        if self.places is None or self.connections is None:
+            return self.node
+        index = {place: number for number, place in enumerate(self.places)}
+        return np.array(
+            [index[place] for place in map(Place, self.node.tolist(), self.connections)], np.int32
+        )
+
+    def by_node(self, place_kw: Floats) -> Floats:
+        """A load that is summed by `place`, summed by node."""
+        if self.places is None:
+            return place_kw
+        node_kw = np.zeros((self.feeder.n + 1, place_kw.shape[1]))
+        np.add.at(node_kw, [place.node for place in self.places], place_kw)
+        return node_kw
 
     def _check_objective(self) -> None:
         if self.settings.objective == "cost" and self.price is None:

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from spmds_py.engine.chargers.sessions import Sessions
-from spmds_py.engine.problem import VOLTAGE_TOLERANCE_PU, Problem
+from spmds_py.engine.problem import Problem
 from spmds_py.errors import InputError
 from spmds_py.field.pilot import Pilot
 from spmds_py.grid.power_flow import ac_voltage_pu
+from spmds_py.grid.state import VOLTAGE_TOLERANCE_PU
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags, Floats, one_of, whole
 from spmds_py.results.result import Result
@@ -134,7 +135,7 @@ def _within_limits(result: Result, stays: list[Stay], progress: Callable[[int, i
     tree, node, room = problem.network, Sessions.of(scenario).node, problem.room
     plan_kw = scenario.fleet.max_kw[:, None] * result.rates
     limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
-    for margin in _AC_MARGINS * scenario.settings.tighten_ac:
+    for margin in _AC_MARGINS * (scenario.settings.tighten_ac and scenario.places is None):
         node_kw = np.zeros((tree.nodes, room.shape[1]))
         np.add.at(node_kw, node, limit_kw)
         if (holds := _ac_holds(scenario, node_kw)).all():

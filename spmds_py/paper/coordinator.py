@@ -16,6 +16,7 @@ from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.protocol import WORD_BYTES, Broadcast, FarEnd, Step, Sums, Terms, centred
 from spmds_py.engine.referee import Duals
+from spmds_py.grid.network import Matrix
 from spmds_py.model import Scenario, Settings
 from spmds_py.model.checks import MAX_CELLS, Floats, Singles, at_most, shaped
 
@@ -31,10 +32,10 @@ class PaperCoordinator:
         settings, sessions, tree = scenario.settings, Sessions.of(scenario), problem.network
         reduced, regularised = settings.method == "spmds", settings.method == "rpds"
         self.problem = problem
-        grouping = _with_line_rows(
-            group_nodes(scenario.feeder, settings if reduced else Settings(groups=1)), problem
-        )
-        self.grouping: Grouping | None = grouping if reduced else None
+        grouping = group_nodes(scenario.feeder, settings if reduced else Settings(groups=1))
+        watched = _watched(grouping, problem, scenario)
+        self.grouping: Grouping | None = (grouping if scenario.places else watched) if reduced else None
+        grouping = watched
         self.subsets = grouping.subsets
         self.max_rows = grouping.subsets.shape[1]
         at_most(f"coefficients (nodes x rows) for {settings.method}", tree.nodes * self.max_rows, MAX_CELLS)
@@ -46,7 +47,7 @@ class PaperCoordinator:
         alpha = 1 / (power.sum() + self.terms.rho) if settings.alpha is None else settings.alpha
         self.alpha = shaped("solver alpha (one a charger)", alpha, power.shape, np.float32)
         response = np.bincount(sessions.node, self.alpha * power, tree.nodes).astype(float)
-        sensitivity = float(tree.squared().apply(response[:, None]).max()) or 1.0
+        sensitivity = float(tree.squared().apply(response[:, None]).max(initial=0)) or 1.0
         beta = _DUAL_SHARE / sensitivity if settings.beta is None else settings.beta
         self.dual = MultiDual(
             tree,
@@ -75,7 +76,8 @@ class PaperCoordinator:
     def respond(self, sums: Sums) -> Broadcast:
         node_kw = sums.load_kw
         if not self._unsent_words:  # the first upload answers no broadcast, so it says nothing of prices
-            self.dual.ascend(node_kw, self.problem.room, self._longest_steps(node_kw))
+            floor = self.problem.floor if np.isfinite(self.problem.floor).any() else None
+            self.dual.ascend(node_kw, self.problem.room, self._longest_steps(node_kw), floor)
         self._load = self.problem.priced_base + node_kw.sum(0)
         load, rows = centred(self._load[None]), self.dual.combined().astype(np.float32)
         private_bytes, self._unsent_words = WORD_BYTES * self._unsent_words, 0
@@ -86,7 +88,9 @@ class PaperCoordinator:
         if self._response is None:
             return None
         tree = self.problem.network
-        in_play = (tree.apply(node_kw) > self.problem.room) | (self.multipliers() > 0)
+        effect = tree.apply(node_kw)
+        in_play = (effect > self.problem.room) | (effect < self.problem.floor) | (self.multipliers() != 0)
+        tree = Matrix(np.abs(tree.entries)) if isinstance(tree, Matrix) else tree
         joint = tree.apply(self._response * tree.transpose(in_play.astype(float)))
         return _JOINT_SHARE / np.maximum(joint, 1e-300)
 
@@ -115,7 +119,12 @@ class PaperCoordinator:
         )
 
 
-def _with_line_rows(grouping: Grouping, problem: Problem) -> Grouping:
-    """Every group watches every limited line."""
-    lines = np.arange(problem.network.nodes, problem.network.size, dtype=np.int32)
-    return Grouping(grouping.group, np.hstack([grouping.subsets, np.tile(lines, (len(grouping.subsets), 1))]))
+def _watched(grouping: Grouping, problem: Problem, scenario: Scenario) -> Grouping:
+    """Every group watches every limited line. With phases, only the rows that matter are posed, and so are
+    few: every group watches them all."""
+    network, groups = problem.network, len(grouping.subsets)
+    if scenario.places is not None:
+        group = grouping.group[[place.node for place in scenario.places]]
+        return Grouping(group, np.tile(np.arange(network.size, dtype=np.int32), (groups, 1)))
+    lines = np.arange(network.nodes, network.size, dtype=np.int32)
+    return Grouping(grouping.group, np.hstack([grouping.subsets, np.tile(lines, (groups, 1))]))

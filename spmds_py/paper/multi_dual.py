@@ -50,21 +50,28 @@ class MultiDual:
             table[members] = self._network.rows(subset)[members]
         return table
 
-    def ascend(self, load: Floats, room: Floats, longest: Floats | None = None) -> None:
-        """`longest`, shaped like `room`, caps the step entry by entry."""
+    def ascend(
+        self, load: Floats, room: Floats, longest: Floats | None = None, floor: Floats | None = None
+    ) -> None:
+        """`longest`, shaped like `room`, caps the step entry by entry. A `floor` makes some negative."""
         effect = self._network.apply(load)
         self.change = 0.0
         for number, subset in enumerate(self._grouping.subsets):
-            last, everyone = self.values[number], effect[subset]
-            gradient = everyone - room[subset]
+            last, own = self.values[number], effect[subset]
+            omega: Floats | float = 1.0
             if len(self.values) > 1:
+                everyone = own
                 own = self._network.apply(load * (self._grouping.group == number)[:, None])[subset]
                 omega = np.divide(own, everyone, out=np.ones_like(own), where=everyone != 0)
-                gradient = own - omega * room[subset]
+                if floor is not None:  # effects of both signs can cancel, and their ratio is then no share
+                    omega = np.full_like(own, 1 / len(self.values))
+                    own = omega * everyone
             # Shrinking, clipping and growing again comes to one longer step: the set is a box from zero.
             beta = self.beta[number] if longest is None else np.minimum(self.beta[number], longest[subset])
             step = beta / self.tau[number]
-            new = np.clip(last + step * (gradient - self._nu * last), 0, self._upper)
+            new = np.clip(last + step * (own - omega * room[subset] - self._nu * last), 0, self._upper)
+            if floor is not None:
+                new -= np.clip(-last - step * (own - omega * floor[subset] - self._nu * last), 0, self._upper)
             self.change += float(np.linalg.norm(new - last))
             self.values[number] = new
 

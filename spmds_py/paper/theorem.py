@@ -65,7 +65,7 @@ def theorem_2(scenario: Scenario) -> Theorem2:
         len(problem.base),
     )
     power = np.bincount(sessions.node, sessions.max_kw**2, sessions.nodes).astype(float)
-    row_norm = sqrt(problem.network.squared().apply(power[:, None])[coordinator.subsets].max())
+    row_norm = sqrt(problem.network.squared().apply(power[:, None])[coordinator.subsets].max(initial=0))
     return conditions(
         float(coordinator.alpha.max()),
         float(coordinator.dual.beta.max()),

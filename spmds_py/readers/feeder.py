@@ -6,8 +6,8 @@ from .feeder_table import read_feeder_table
 from .section import Section
 from .tables.layout import TABLE_KEYS
 
-_VOLTAGE_KEYS = ("kv", "source_pu", "v_min_pu")
-_IMPORT_KEYS = (*_VOLTAGE_KEYS, "generation", "ratings")
+_VOLTAGE_KEYS = ("kv", "source_pu", "v_min_pu", "v_max_pu")
+_IMPORT_KEYS = (*_VOLTAGE_KEYS, "generation", "ratings", "balanced")
 
 
 def read_feeder(section: Section) -> Feeder:

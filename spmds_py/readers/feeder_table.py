@@ -20,9 +20,14 @@ _COLUMNS = (
     Column("to_bus", "to tonode bus2 node2 tbus busto child receivingbus downstream", required=True),
     Column("r_ohm", "r resistance r1* rac*", "ohm ohm/km", required=True),
     Column("x_ohm", "x reactance x1*", "ohm ohm/km"),
+    Column("r0_ohm", "r0 rzero zerosequenceresistance", "ohm ohm/km"),
+    Column("x0_ohm", "x0 xzero zerosequencereactance", "ohm ohm/km"),
+    Column("rn_ohm", "rn rneutral neutralr neutralresistance", "ohm ohm/km"),
+    Column("xn_ohm", "xn xneutral neutralx neutralreactance", "ohm ohm/km"),
     Column("length", "length len linelength cablelength distance länge l*", "km", aid=True),
     Column("load_kw", "load p pload pd activepower demand * peakload* peakdemand*", "kW kVA"),
     Column("load_kvar", "q qload qd reactivepower reactiveload * load", "kvar"),
+    Column("generation_kw", "generation gen* solar* pv*", "kW"),
     Column("power_factor", "pf powerfactor cosphi cosφ", "pu", aid=True),
     Column("limit_kw", _LIMIT, "kW kVA A"),
     Column(
@@ -42,7 +47,7 @@ def read_feeder_table(section: Section, voltage_keys: tuple[str, ...]) -> Feeder
     table = read_rows(section, layout, _COLUMNS)
     if "in_service" in table:
         table = _in_service(table)
-    limit_kw, kva = _limits(table, kv)
+    limit_kw, kva, amps = _limits(table, kv)
     load_kw, load_kvar = _loads(table)
     r_ohm, x_ohm = _ohms(table, "r_ohm"), _ohms(table, "x_ohm")
     for name in ("x_ohm", "load_kw", "load_kvar"):
@@ -59,10 +64,13 @@ def read_feeder_table(section: Section, voltage_keys: tuple[str, ...]) -> Feeder
             load_kw,
             load_kvar,
             limit_kw=limit_kw,
+            r0_ohm=_zero_sequence(table, "r", r_ohm),
+            x0_ohm=_zero_sequence(table, "x", x_ohm),
+            generation_kw=table.numbers("generation_kw", 0),
             notes=table.notes(),
             **section.pick("source", *voltage_keys),
         )
-    feeder = rated(feeder, kva)
+    feeder = rated(feeder, kva, amps)
     settle(feeder, notes=(*feeder.notes, *about_lines(feeder)))
     return feeder
 
@@ -75,8 +83,17 @@ def _kv(section: Section) -> float:
     return kv
 
 
-def _ohms(table: Table, name: str) -> Floats:
-    ohm = table.numbers(name, None if name in table else 0)
+def _zero_sequence(table: Table, part: str, own_ohm: Floats) -> Floats | None:
+    """As given, or a phase's own and three times the neutral's. A row with neither has an ideal neutral."""
+    names = f"{part}0_ohm", f"{part}n_ohm"
+    if not any(name in table for name in names):
+        return None
+    zero, neutral = (_ohms(table, name, np.inf) if name in table else np.inf + own_ohm for name in names)
+    return np.where(np.isfinite(zero), zero, own_ohm + 3 * np.where(np.isfinite(neutral), neutral, 0))
+
+
+def _ohms(table: Table, name: str, empty: float | None = None) -> Floats:
+    ohm = table.numbers(name, empty if name in table else 0)
     if name not in table:
         return ohm
     header, unit = table.origin.headers[name], table.units[name]
@@ -118,9 +135,9 @@ def _loads(table: Table) -> tuple[Floats, Floats]:
     return load * factor, kvar if "load_kvar" in table else load * np.sqrt(1 - factor**2)
 
 
-def _limits(table: Table, kv: float) -> tuple[Floats, Floats]:
-    """Each line's limit in kW and its rating in kVA."""
-    limit_kw, kva = np.full((2, len(table)), np.inf)
+def _limits(table: Table, kv: float) -> tuple[Floats, Floats, Floats]:
+    """Each line's limit in kW, in kVA, and in amperes a phase."""
+    limit_kw, kva, amps = np.full((3, len(table)), np.inf)
     for name in ("limit_kw", "limit_kva"):
         if name not in table:
             continue
@@ -134,8 +151,9 @@ def _limits(table: Table, kv: float) -> tuple[Floats, Floats]:
         table.note(f"{table.file_name}: each kVA rating limits the kW, less room for the line's own kvar.")
         with table.origin.blamed():
             values = column("feeder", name, values, len(table), 0.01, np.inf)
-        kva = np.minimum(kva, values * (3**0.5 * kv if kind == "A" else 1))
-    return limit_kw, kva
+        rating = amps if kind == "A" else kva
+        np.minimum(rating, values, out=rating)
+    return limit_kw, kva, amps
 
 
 def _in_service(table: Table) -> Table:

@@ -24,7 +24,7 @@ from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
 _PASTED_SPACE = re.compile("\N{NO-BREAK SPACE}(?==)|(?<==)\N{NO-BREAK SPACE}")
-_SECTIONS = ("feeder", "load", "solar", "fleet", "horizon", "tariff", "solver", "faults")
+_SECTIONS = ("feeder", "load", "generation", "solar", "fleet", "horizon", "tariff", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
@@ -59,7 +59,9 @@ def _scenario(path: Path) -> Scenario:
     settings, faults = Settings(**sections["solver"].values), Faults(**sections["faults"].values)
     horizon = _horizon(sections["horizon"])
     feeder = read_feeder(sections["feeder"])
-    base_kw, base_kvar, notes = read_base_load(sections["load"], feeder, horizon)
+    base_kw, base_kvar, profiles, notes = read_base_load(
+        sections["load"], sections["generation"], feeder, horizon
+    )
     fleet, origin = _fleet(sections["fleet"], feeder, horizon, base_kw)
     notes += doubts.about_load(feeder, base_kw, base_kvar)
     notes += doubts.about_efficiency(fleet)
@@ -74,7 +76,16 @@ def _scenario(path: Path) -> Scenario:
     try:
         with origin.blamed():
             return Scenario(
-                feeder, fleet, horizon, base_kw, base_kvar, settings, faults, name or "scenario", price
+                feeder,
+                fleet,
+                horizon,
+                base_kw,
+                base_kvar,
+                settings,
+                faults,
+                name or "scenario",
+                price,
+                profiles if feeder.imported else None,
             )
     except FileError as error:  # a car that needs too much may have its figures in another unit
         hints = doubts.about_cars(fleet.ids, fleet.max_kw, fleet.energy_kwh)

@@ -20,10 +20,11 @@ from spmds_py.canvas import (
     plain_numbers,
     sampled,
 )
-from spmds_py.grid.power_flow import linear_voltage_pu
+from spmds_py.grid.state import ac_state, linear_state
 from spmds_py.model.checks import Floats
 from spmds_py.results.result import Result
 from spmds_py.results.tables import SERIES
+from spmds_py.results.verdict import flow_name
 
 from .picture import Picture
 from .timeline import steps, time_axis
@@ -41,21 +42,38 @@ def draw_limit(axes: "Axes", level: float, name: str) -> None:
     axes.axhline(level, color=RED, ls="--", lw=1.2, label=name)
 
 
-def _voltages(result: Result, at_once: Result) -> Iterator[tuple[Floats, dict[str, Any]]]:
+def _lowest(result: Result, at_once: Result) -> Iterator[tuple[Floats, dict[str, Any]]]:
     scenario = result.scenario
-    base = linear_voltage_pu(scenario.feeder, scenario.base_kw, scenario.base_kvar)
-    yield base, {"color": GREY, "label": "Base load alone"}
-    yield at_once.voltage_pu, {"color": ORANGE, "label": "Uncontrolled"}
-    yield result.voltage_pu, {"color": BLUE, "lw": 2.2, "label": "This schedule"}
-    yield result.ac_voltage_pu, {"color": GREEN, "label": "This schedule, AC"}
+    if scenario.places is None:
+        base = linear_state(scenario, 0 * result.node_kw)
+    else:
+        base = ac_state(scenario, np.zeros((len(scenario.places), scenario.horizon.slots)))
+    yield base.lowest_pu, {"color": GREY, "label": "Base load alone"}
+    uncontrolled = at_once.voltage_pu if scenario.places is None else at_once.ac_voltage_pu
+    yield uncontrolled, {"color": ORANGE, "label": "Uncontrolled"}
+    if scenario.places is None:
+        yield result.voltage_pu, {"color": BLUE, "lw": 2.2, "label": "This schedule"}
+        yield result.ac_voltage_pu, {"color": GREEN, "label": "This schedule, AC"}
+    else:
+        yield result.ac_voltage_pu, {"color": BLUE, "lw": 2.2, "label": "This schedule"}
+
+
+def _nears_upper_limit(result: Result) -> bool:
+    """Otherwise that limit would only squeeze the curves that matter."""
+    feeder = result.scenario.feeder
+    return (result.max_ac_voltage_pu or 0) > feeder.v_max_pu - (feeder.v_max_pu - feeder.v_min_pu) / 4
 
 
 def draw_voltage(axes: "Axes", result: Result, at_once: Result) -> None:
-    horizon, limit = result.scenario.horizon, result.scenario.feeder.v_min_pu
-    for values, style in _voltages(result, at_once):
+    horizon, feeder = result.scenario.horizon, result.scenario.feeder
+    for values, style in _lowest(result, at_once):
         steps(axes, horizon, values.min(0), **style)
-    draw_limit(axes, limit, f"Limit, {limit:g} p.u.")
+    draw_limit(axes, feeder.v_min_pu, f"Limit, {feeder.v_min_pu:g} p.u.")
     axes.set(title="The lowest bus in each slot", ylabel="Voltage (p.u.)")
+    if _nears_upper_limit(result):
+        steps(axes, horizon, result.ac.highest_pu.max(0), color=PINK, label="Highest bus, AC")
+        draw_limit(axes, feeder.v_max_pu, f"Limit, {feeder.v_max_pu:g} p.u.")
+        axes.set_title("The lowest and highest bus")
     time_axis(axes, horizon)
 
 
@@ -66,7 +84,7 @@ def voltage(result: Result, at_once: Result) -> Picture:
     def draw(figure: "Figure") -> None:
         by_slot, by_bus = panels(figure, 3, 2)
         draw_voltage(by_slot, result, at_once)
-        for values, style in _voltages(result, at_once):
+        for values, style in _lowest(result, at_once):
             lowest = np.sort(np.fmin.reduce(values, axis=1))[ranks]
             by_bus.plot(1 + ranks, lowest, marker="." if len(ranks) < 40 else "", **style)
         draw_limit(by_bus, result.scenario.feeder.v_min_pu, "")
@@ -76,12 +94,39 @@ def voltage(result: Result, at_once: Result) -> Picture:
         legend_below(by_slot)
 
     caption = (
-        "The limit is stated on the linear model (LinDistFlow), which gives every curve but the AC one. That "
-        f"has the line losses too. The second panel shows {sampled(len(ranks), buses, 'buses')}."
+        f"Every curve comes from {flow_name(result)}, and a bus counts with its lowest phase."
+        if result.scenario.places
+        else "The limit is stated on the linear model (LinDistFlow), which gives every curve but those "
+        "marked AC. They have the line losses too."
     )
+    caption += f" The second panel shows {sampled(len(ranks), buses, 'buses')}."
     if collapsed := int(np.isnan(result.ac_voltage_pu).any(0).sum()):
         caption += f" The AC flow has no solution in {collapsed:,} of the slots, which its curves leave out."
     return Picture("Voltage", caption, draw, 4, 6.5)
+
+
+def voltage_by_phase(result: Result) -> Picture | None:
+    if (phases := result.ac.phases_pu) is None:
+        return None
+    horizon, feeder = result.scenario.horizon, result.scenario.feeder
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.subplots()
+        for phase, (lowest, highest, shade) in enumerate(zip(*phases, (BLUE, GREEN, ORANGE), strict=True), 1):
+            if not np.isnan(lowest).all():
+                steps(axes, horizon, lowest, color=shade, lw=1.8, label=f"Phase {phase}")
+                steps(axes, horizon, highest, color=shade, lw=1.2, ls=(0, (1, 1)))
+        draw_limit(axes, feeder.v_min_pu, f"Limits, {feeder.v_min_pu:g} and {feeder.v_max_pu:g}")
+        draw_limit(axes, feeder.v_max_pu, "")
+        axes.set(title="Each phase at its lowest and highest bus", ylabel="Voltage (p.u.)")
+        time_axis(axes, horizon)
+        legend_below(axes, 4)
+
+    caption = (
+        f"By {flow_name(result)}, under this schedule. A solid line is the lowest voltage anywhere on that "
+        "phase, and a dotted one the highest."
+    )
+    return Picture("Voltage by phase", caption, draw, 4, 4.6)
 
 
 def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
@@ -112,5 +157,6 @@ def line_loading(result: Result, at_once: Result) -> Picture | None:
         legend_below(axes, 4)
 
     caption = "A line is named by the bus that it feeds. Uncontrolled is the fullest line in each slot."
+    caption += " Each shows its fullest phase." * (result.ac.phases_pu is not None)
     caption += f" These are the fullest {_MOST_LINES} of {count:,}." * (count > _MOST_LINES)
     return Picture("Line loading", caption, draw, 4, 4.6)

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from spmds_py.canvas import checked_formats
+from spmds_py.grid.ac import AcGrid
 from spmds_py.results.result import Result
 from spmds_py.results.tables import SERIES, Series
 
@@ -19,6 +20,7 @@ _FILES = {
     "ac_voltage": "ac_voltage_pu.csv",
     "line_loading": "line_loading.csv",
 }
+_REPLAYS = ("cars.dss", "replay.dss", "timeseries.json")
 
 
 def csv_text(text: str) -> str:
@@ -45,6 +47,17 @@ def _series_lines(series: Series, labels: Sequence[str]) -> Iterator[str]:
         yield csv_text(name) + (numbers % tuple(row.tolist())).replace("nan", "")
 
 
+def _replay_files(result: Result) -> dict[str, str]:
+    """The cars and their schedule for the tool that the feeder came from."""
+    scenario, fleet = result.scenario, result.scenario.fleet
+    if not (scenario.feeder.imported and scenario.places):
+        return {}
+    grid, places = AcGrid.of(scenario), [scenario.places[place] for place in scenario.place]
+    demand = grid.demand(places, fleet.max_kw[:, None] * result.rates)
+    others = [f"base load at {scenario.feeder.buses[node]}" for node, _ in demand.places[len(places) :]]
+    return grid.circuit.replay_files(demand, [*fleet.ids, *others], scenario.horizon.slot_minutes)
+
+
 def check_room(folder: Path, *, report: bool) -> None:
     """Finds most of what would stop `save`, before the work of a solve."""
     check_free(folder, (_FILES["schedule"], SUMMARY, *[PAGE] * report))
@@ -62,7 +75,8 @@ def save(
         if (series := SERIES[table](result)).names:
             files[name] = _series_lines(series, result.scenario.horizon.labels)
     files[SUMMARY] = json.dumps(result.summary(), indent=2, allow_nan=False) + "\n"
+    files |= _replay_files(result)
     if report:
         files |= report_files(result, formats)
     # What is left of an earlier result would pass for part of this one.
-    publish(Path(folder), files, outdated=[*_FILES.values(), *report_names(Path(folder))])
+    publish(Path(folder), files, outdated=[*_FILES.values(), *_REPLAYS, *report_names(Path(folder))])

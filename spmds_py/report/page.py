@@ -9,13 +9,14 @@ from pathlib import Path
 
 from spmds_core import __version__
 from spmds_py.canvas import FORMATS
-from spmds_py.engine.problem import voltage_holds
 from spmds_py.errors import InputError
 from spmds_py.model import Settings
 from spmds_py.paper.grouping import Grouping, group_nodes
-from spmds_py.results.describe import describe, some
+from spmds_py.results.describe import describe
 from spmds_py.results.result import Result
 from spmds_py.results.times import ranges_of
+from spmds_py.results.verdict import ac_disagreement, flow_name
+from spmds_py.words import some
 
 from . import feeder, limits, schedule
 from .convergence import convergence
@@ -36,6 +37,7 @@ def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str,
         "load": schedule.load(result, at_once),
         "price": schedule.price(result, at_once),
         "voltage": limits.voltage(result, at_once),
+        "voltage_by_phase": limits.voltage_by_phase(result),
         "lines": limits.line_loading(result, at_once),
         "rates": schedule.rates(result),
         "convergence": convergence(result),
@@ -45,7 +47,6 @@ def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str,
     }
     pictures = {name: picture for name, picture in drawn.items() if picture}
     figures = picture_files(pictures, {"png", *formats})
-    ac_holds = voltage_holds(result.scenario.feeder, result.ac_voltage_pu)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -53,7 +54,8 @@ def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str,
         name=result.scenario.name,
         version=__version__,
         unmet=result.unmet,
-        ac_holds=ac_holds,
+        disagreement=ac_disagreement(result),
+        flow=flow_name(result),
         facts=describe(result),
         findings=_findings(result),
         pictures=pictures,

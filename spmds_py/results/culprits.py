@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spmds_py.engine.problem import Problem
-from spmds_py.grid.network import Tree
 from spmds_py.model import Scenario
-from spmds_py.model.checks import Flags
+from spmds_py.model.checks import Flags, Indices
 
 
 @dataclass(frozen=True)
@@ -22,17 +20,13 @@ class Culprit:
     slots: tuple[str, ...]
 
 
-def culprits(scenario: Scenario, problem: Problem, cause: str, at_fault: Flags) -> list[Culprit]:
-    """Name the (rows, slots) that are `at_fault`."""
-    labels, tree = np.array(scenario.horizon.labels), problem.network
-    assert isinstance(tree, Tree)
-    node = np.append(np.arange(tree.nodes), tree.lines)
+def culprits(scenario: Scenario, cause: str, node: Indices, is_line: Flags, at_fault: Flags) -> list[Culprit]:
+    """Name the (rows, slots) that are `at_fault`, given each row's node and kind. One a bus."""
+    labels, slots = np.array(scenario.horizon.labels), dict[tuple[bool, int], Flags]()
+    for row in np.flatnonzero(at_fault.any(1)):
+        key = bool(is_line[row]), int(node[row])
+        slots[key] = at_fault[row] | slots.get(key, False)
     return [
-        Culprit(
-            cause,
-            "voltage" if row < tree.nodes else "line",
-            scenario.feeder.buses[node[row]],
-            tuple(labels[at_fault[row]].tolist()),
-        )
-        for row in np.flatnonzero(at_fault.any(1))
+        Culprit(cause, "line" if line else "voltage", scenario.feeder.buses[at], tuple(labels[own].tolist()))
+        for (line, at), own in slots.items()
     ]

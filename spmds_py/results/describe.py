@@ -1,14 +1,12 @@
 """A result in words, for the terminal and the report."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
+from spmds_py.words import counted, some
 
-from spmds_py.engine.problem import LINE_TOLERANCE, VOLTAGE_TOLERANCE_PU
-from spmds_py.words import counted
-
-from .times import ranges, ranges_of
+from .times import ranges_of
+from .verdict import breaches, extremes, verdict
 
 if TYPE_CHECKING:
     from .result import Result
@@ -19,11 +17,6 @@ _STATUS = {
     "round_limit": "stopped at the round limit",
     "infeasible": "infeasible, proved: no schedule meets every limit",
 }
-
-
-def some(names: Sequence[str], most: int = 6) -> str:
-    """The first few names, and how many more there are."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def describe(result: "Result") -> Iterator[tuple[str, str]]:
@@ -46,8 +39,8 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
         "Status",
         f"{status} ({counted(result.rounds, 'round')}, {result.solve_seconds:.3g} s)",
     )
-    yield "Limits", "all met" if result.limits_met else "NOT MET: " + ", ".join(result.unmet)
-    yield from _breaches(result)
+    yield "Limits", verdict(result)
+    yield from breaches(result)
     yield (
         "Objective",
         f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} of that above the optimum",
@@ -56,16 +49,7 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
     if result.cost is not None:
         kwh = result.node_kw.sum() * horizon.slot_hours
         yield "Cost", f"{result.cost:,.2f} for {kwh:,.1f} kWh from the grid, in the tariff's currency"
-    ac = "has no solution" if result.min_ac_voltage_pu is None else f"gives {result.min_ac_voltage_pu:.5f}"
-    yield (
-        "Voltage",
-        (
-            f"lowest {result.min_voltage_pu:.5f} p.u. (bus {summary['min_voltage_bus']}, "
-            f"{summary['min_voltage_slot']}), limit {summary['v_min_pu']:g}; the AC flow {ac}"
-        ),
-    )
-    if result.max_line_loading is not None:
-        yield "Lines", f"at most {result.max_line_loading:.2%} of a limit"
+    yield from extremes(result)
     if result.layout:
         yield (
             "Link",
@@ -83,28 +67,6 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
     yield from _overload(result)
     for note in result.notes:
         yield "Note", note
-
-
-def _breaches(result: "Result") -> Iterator[tuple[str, str]]:
-    """When and where this schedule breaks a limit."""
-    feeder = result.scenario.feeder
-    least = feeder.v_min_pu - VOLTAGE_TOLERANCE_PU
-    for limit in result.unmet:
-        if limit == "voltage":
-            words, excess = "the voltage is too low", least - result.voltage_pu
-        elif limit == "AC voltage":
-            words, excess = "the AC voltage is too low", least - np.nan_to_num(result.ac_voltage_pu)
-        elif limit == "line":
-            words, excess = (
-                "a line is over its limit",
-                np.nan_to_num(result.line_loading) - 1 - LINE_TOLERANCE,
-            )
-        else:
-            continue
-        if (broken := excess > 0).any():
-            times, worst = some(ranges(result.scenario.horizon, excess.max(0) > 0)), excess.max(1).argmax()
-            buses = counted(int(broken.any(1).sum()), "bus", "buses")
-            yield "Broken", f"{words} from {times} ({buses}, worst at '{feeder.buses[worst]}')"
 
 
 def _overload(result: "Result") -> Iterator[tuple[str, str]]:

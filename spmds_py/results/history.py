@@ -20,6 +20,7 @@ class Round:
     number: int
     objective_kw2: float
     min_voltage_pu: float
+    """By the linear model of the feeder's own lines, which knows no phases."""
     total_kw: Floats
     """Base and charging load, one value a slot."""
     rate_change: float
@@ -38,7 +39,7 @@ class Recorder:
         self._scenario, self._problem, self._sessions = scenario, problem, sessions
         self._traffic = traffic
         self._rates: Singles | None = None
-        self._multipliers: Floats | float = 0.0
+        self._multipliers: Floats = np.zeros((0, scenario.horizon.slots))
 
     def __call__(self, number: int, coordinator: Coordinator, far_end: FarEnd) -> None:
         scenario, real = self._scenario, np.s_[:, : self._scenario.horizon.slots]  # without a spill slot
@@ -46,13 +47,16 @@ class Recorder:
         multipliers, node_kw = coordinator.duals().multipliers[real].copy(), self._sessions.node_kw(rates)
         if self._rates is None:
             self._rates = np.zeros_like(rates)
+        if len(self._multipliers) < len(multipliers):  # the rows that are new had none
+            self._multipliers = np.pad(
+                self._multipliers, ((0, len(multipliers) - len(self._multipliers)), (0, 0))
+            )
+        kw = scenario.base_kw + scenario.by_node(node_kw)
         self.rounds.append(
             Round(
                 number,
                 self._problem.objective(node_kw.sum(0), dot(rates, rates)),
-                float(
-                    linear_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar).min()
-                ),
+                float(linear_voltage_pu(scenario.feeder, kw, scenario.base_kvar).min()),
                 self._problem.base + node_kw.sum(0),
                 float(np.linalg.norm(np.subtract(rates, self._rates, out=self._rates))),
                 float(np.linalg.norm(multipliers)),

@@ -8,9 +8,8 @@ import numpy as np
 
 from firmware_sim import Board
 from spmds_py.engine.chargers.link import Traffic
-from spmds_py.engine.problem import LINE_TOLERANCE, voltage_holds
-from spmds_py.grid.power_flow import ac_voltage_pu, line_flows, linear_voltage_pu
-from spmds_py.grid.ratings import loading
+from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.grid.state import State, ac_state, linear_state
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 from spmds_py.notebook import html_table
@@ -83,21 +82,31 @@ class Result:
     @cached_property
     def total_kw(self) -> Floats:
         """The feeder's base and charging load, one value a slot."""
-        return self._flows[0]
+        return self.scenario.total_base_kw + self.node_kw.sum(0)
 
     @cached_property
+    def ac(self) -> State:
+        """By the full AC power flow: an imported model's own tool, or else ours."""
+        scenario = self.scenario
+        by_place = self.node_kw if scenario.places is None else Sessions.of(scenario).node_kw(self.rates)
+        return ac_state(scenario, by_place)
+
+    @cached_property
+    def stated(self) -> State:
+        """By the model that the limits are stated on: linear for a balanced table, else the AC flow."""
+        if self.scenario.places is None:
+            return linear_state(self.scenario, self.node_kw)
+        return self.ac._replace(lowest_pu=np.nan_to_num(self.ac.lowest_pu))
+
+    @property
     def voltage_pu(self) -> Floats:
-        """(nodes, slots), by the linear model that the limit is stated on."""
-        return linear_voltage_pu(
-            self.scenario.feeder, self.scenario.base_kw + self.node_kw, self.scenario.base_kvar
-        )
+        """(nodes, slots): each bus's lowest phase, by the model that the limits are stated on."""
+        return self.stated.lowest_pu
 
-    @cached_property
+    @property
     def ac_voltage_pu(self) -> Floats:
-        """(nodes, slots), by the full DistFlow equations. NaN in a slot where they have no solution."""
-        return ac_voltage_pu(
-            self.scenario.feeder, self.scenario.base_kw + self.node_kw, self.scenario.base_kvar
-        )
+        """The same by the AC flow. NaN in a slot where that has no solution."""
+        return self.ac.lowest_pu
 
     @property
     def min_voltage_pu(self) -> float:
@@ -108,22 +117,20 @@ class Result:
         lowest = float(self.ac_voltage_pu.min())
         return None if np.isnan(lowest) else lowest
 
-    @cached_property
-    def _flows(self) -> Floats:
-        feeder = self.scenario.feeder
-        return line_flows(feeder, self.scenario.base_kw + self.node_kw + feeder.shunt_kw[:, None])
+    @property
+    def max_ac_voltage_pu(self) -> float | None:
+        """Over the slots that have a solution."""
+        highest = float(np.fmax.reduce(self.ac.highest_pu, axis=None))
+        return None if np.isnan(highest) else highest
 
-    @cached_property
+    @property
     def line_loading(self) -> Floats:
-        """(nodes, slots): the flow on the line to each bus, over its limit. NaN where it has none."""
-        limited = np.isfinite(self.scenario.feeder.limit_kw)
-        return np.where(limited[:, None], loading(self.scenario, self._flows), np.nan)
+        """(nodes, slots): the flow on the line to each bus, either way, over its limit; NaN if none."""
+        return self.stated.loading
 
     @property
     def max_line_loading(self) -> float | None:
-        """The most that any limited line carries away from the source, over its limit."""
-        limited = np.isfinite(self.scenario.feeder.limit_kw)
-        return float(self.line_loading[limited].max()) if limited.any() else None
+        return self.stated.most_loading
 
     @cached_property
     def shortfall_kwh(self) -> dict[str, float]:
@@ -137,15 +144,15 @@ class Result:
 
     @cached_property
     def unmet(self) -> tuple[str, ...]:
-        """Which of `voltage`, `AC voltage` (only if that was asked for), `line` and `energy` are not met."""
-        feeder = self.scenario.feeder
-        broken = {
-            "voltage": not voltage_holds(feeder, self.voltage_pu),
-            "AC voltage": self.scenario.settings.tighten_ac and not voltage_holds(feeder, self.ac_voltage_pu),
-            "line": (self.max_line_loading or 0) > 1 + LINE_TOLERANCE,
-            "energy": self.shortfall_kwh,
-        }
-        return tuple(name for name, is_broken in broken.items() if is_broken)
+        """Which of `voltage`, `line` and `energy` are not met.
+
+        On a balanced table with `tighten_ac`, also `AC voltage` and `AC line`.
+        """
+        feeder, names = self.scenario.feeder, ("voltage", "AC voltage", "line", "AC line", "energy")
+        broken = {*self.stated.unmet(feeder), *["energy"] * bool(self.shortfall_kwh)}
+        if self.scenario.settings.tighten_ac and self.scenario.places is None:
+            broken |= {f"AC {name}" for name in self.ac.unmet(feeder)}
+        return tuple(name for name in names if name in broken)
 
     @property
     def limits_met(self) -> bool:
@@ -154,13 +161,7 @@ class Result:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed in reading the scenario, and what else a reader of the figures should know."""
-        feeder, notes = self.scenario.feeder, [*self.scenario.notes, *self.remarks]
-        for node in np.flatnonzero(-self._flows.min(1) > feeder.limit_kw)[:1]:
-            notes.append(
-                f"Generation sends more than its limit_kw back up the line to bus {feeder.buses[node]!r}. "
-                "Limits apply only to power that flows away from the source."
-            )
-        return tuple(notes)
+        return (*self.scenario.notes, *self.remarks)
 
     def __repr__(self) -> str:
         verdict = "limits met" if self.limits_met else f"NOT MET: {', '.join(self.unmet)}"
@@ -209,7 +210,11 @@ class Result:
             "min_voltage_bus": scenario.feeder.buses[node],
             "min_voltage_slot": scenario.horizon.labels[slot],
             "min_ac_voltage_pu": self.min_ac_voltage_pu,
+            "v_max_pu": scenario.feeder.v_max_pu,
+            "max_ac_voltage_pu": self.max_ac_voltage_pu,
+            "ac_limits_met": not self.ac.unmet(scenario.feeder),
             "max_line_loading": self.max_line_loading,
+            "max_ac_line_loading": self.ac.most_loading,
             "peak_kw": float(self.total_kw.max()),
             "chargers": len(scenario.fleet.car_ids),
             "nodes": scenario.feeder.n,

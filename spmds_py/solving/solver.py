@@ -14,6 +14,8 @@ from spmds_py.engine.chargers.sessions import Chargers, Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.rounds import Steps, complete
 from spmds_py.errors import InputError
+from spmds_py.grid.network import Matrix
+from spmds_py.grid.tree_rows import Limits
 from spmds_py.model import Scenario
 from spmds_py.paper.coordinator import PaperCoordinator
 from spmds_py.readers import as_scenario
@@ -22,8 +24,8 @@ from spmds_py.results.history import Recorder
 from spmds_py.results.result import Result
 from spmds_py.stopwatch import now, untimed
 
+from .correction import schedule_for_ac
 from .methods import COORDINATORS, Reach, Study
-from .tightening import schedule_for_ac
 
 
 def solve(
@@ -66,20 +68,29 @@ def solving(
 ) -> Steps[Result]:
     """The whole of a solve, a message at a time."""
     started, settings, sessions = now(), scenario.settings, Sessions.of(scenario)
-    stated, study = Problem.of(scenario, sessions.census()), Study(scenario, sessions, reach)
+    limits = None if scenario.places is None else Limits.none(sessions.nodes, scenario.horizon.slots)
+    stated, study = Problem.of(scenario, sessions.census(), limits), Study(scenario, sessions, reach)
     run, recorder = study.run, Recorder(scenario, stated, sessions, study.run.traffic)
     if progress:
         run.watchers.append(lambda number, *_: progress(number))
     if history:
         run.watchers.append(recorder)
 
-    if settings.tighten_ac and settings.method != "uncontrolled":
-        outcome = yield from schedule_for_ac(study, stated)
+    if isinstance(tree := stated.network, Matrix) or (
+        settings.tighten_ac and settings.method != "uncontrolled"
+    ):
+        outcome, named = yield from schedule_for_ac(study, stated)
     else:
         outcome = yield from study.schedule(stated)
+        faults = outcome.blame.at_fault.items()
+        named = [
+            one
+            for cause, rows in faults
+            for one in culprits(scenario, cause, tree.row_nodes, tree.is_line, rows)
+        ]
     answer, blame, coordinator = outcome.answer, outcome.blame, outcome.rounds and outcome.rounds.coordinator
     rates, remarks = outcome.rates(), list(outcome.remarks)
-    node_kw = sessions.node_kw(rates)
+    node_kw = scenario.by_node(sessions.node_kw(rates))
     grouping = coordinator.grouping if isinstance(coordinator, PaperCoordinator) else None
     if grouping and answer.ending != Ending.OPTIMAL:
         remarks.append(
@@ -102,9 +113,7 @@ def solving(
         layout=coordinator.terms.layout if coordinator else None,
         mcu=mcu,
         grouping=grouping,
-        culprits=tuple(
-            culprit for fault in blame.at_fault.items() for culprit in culprits(scenario, stated, *fault)
-        ),
+        culprits=tuple(named),
         proved_in_round=blame.proved_in_round,
         history=tuple(recorder.rounds),
         remarks=tuple(dict.fromkeys(remarks)),

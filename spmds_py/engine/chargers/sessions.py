@@ -17,7 +17,7 @@ class Sessions:
     """What each charger is started with: the arguments of the kernel's `init`, and its node."""
 
     nodes: int
-    """How many nodes there are, the source included."""
+    """How many nodes there are: the buses with the source, or with phases the scenario's `places`."""
     node: Indices
     max_kw: Floats
     need: Floats
@@ -29,7 +29,12 @@ class Sessions:
         fleet = scenario.fleet
         max_kw = fleet.max_kw.copy()  # to numba, a read-only array is another type
         return cls(
-            scenario.feeder.n + 1, scenario.node, max_kw, scenario.need, fleet.cap, scenario.settings.rho
+            len(scenario.places or scenario.feeder.buses),
+            scenario.place,
+            max_kw,
+            scenario.need,
+            fleet.cap,
+            scenario.settings.rho,
         )
 
     def on(self, terms: Terms) -> "Sessions":

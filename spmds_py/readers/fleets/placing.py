@@ -17,7 +17,7 @@ def seeded(section: Section) -> np.random.Generator:
 
 def load_buses(section: Section, feeder: Feeder, base_kw: Floats) -> tuple[Nodes, Floats]:
     """The nodes that may take cars, and each one's load: the section's `buses`, or all that draw power."""
-    load_kw = np.where(feeder.load_kw > 0, feeder.load_kw, base_kw.max(1))
+    load_kw = np.where(feeder.gross_kva.real > 0, feeder.gross_kva.real, base_kw.max(1))
     if "buses" in section:
         finder, names = BusFinder(feeder), section.several("buses", None)
         with naming("fleet buses"):

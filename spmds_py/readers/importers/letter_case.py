@@ -15,6 +15,14 @@ _REFERENCE = re.compile(rf"(?:{_COMMAND}|\b(?:pq)?(?:csv|sng|dbl)?file\s*=\s*){_
 _COMMENT = re.compile("!|//")
 
 
+def named_files(master: Path) -> dict[Path, Path]:
+    """`master` and then each file that its scripts name, as it is written and as it really is."""
+    master = Path(os.path.abspath(master))  # noqa: PTH100 (OpenDSS does not resolve links either)
+    files = {master: master}
+    _follow(master, files)
+    return files
+
+
 @contextmanager
 def case_blind(master: Path) -> Iterator[Path]:
     """The path to give OpenDSS, so that it finds each file that the scripts name.
@@ -22,9 +30,8 @@ def case_blind(master: Path) -> Iterator[Path]:
     That is `master` itself if every name is exact. Otherwise it lies in a scratch copy of the folders, made
     of links, where each file also stands under the name that the scripts use.
     """
-    master = Path(os.path.abspath(master))  # noqa: PTH100 (OpenDSS does not resolve links either)
-    files = {master: master}
-    _follow(master, files)
+    files = named_files(master)
+    master = next(iter(files))
     if all(written == real for written, real in files.items()):
         yield master
         return

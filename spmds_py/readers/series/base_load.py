@@ -8,11 +8,13 @@ import numpy as np
 
 from spmds_py.model import Feeder, Horizon
 from spmds_py.model.checks import MAX_NODE_CELLS, Floats, at_most, naming
+from spmds_py.model.circuit import Profiles
 from spmds_py.readers.buses import BusFinder
 from spmds_py.readers.section import Section
 from spmds_py.readers.tables.table import Table
 from spmds_py.readers.text import FileError
 
+from .generation import own_profiles, read_generation
 from .load_table import read_load_table
 from .one_value import listed
 from .readings import SERIES_KEYS, Readings
@@ -24,11 +26,14 @@ _Powers = tuple[Floats, Floats | None]
 _LARGEST_FACTOR = 20
 
 
-def read_base_load(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[Floats, Floats, list[str]]:
-    """Each node's kW and kvar in each slot, and what was assumed."""
+def read_base_load(
+    section: Section, generation: Section, feeder: Feeder, horizon: Horizon
+) -> tuple[Floats, Floats, Profiles, list[str]]:
+    """Each node's kW and kvar in each slot, the profiles that they follow, and what was assumed."""
     section.allow(["file", "shape", "scale", "bus", *SERIES_KEYS])
     at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
-    scale, shape = section.number("scale", 1), _given_shape(section, feeder, horizon)
+    scale, own = section.number("scale", 1), own_profiles(section, feeder, horizon)
+    shape = own.shape if own else _given_shape(section, feeder, horizon)
     given: dict[int, _Powers] = {}
     total_kvar, notes = None, []
     if "file" in section:
@@ -63,7 +68,11 @@ def read_base_load(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[
             f"The load's factor reaches {peak:,.4g}, which looks like per cent or kW; 1 is the full load."
         )
 
-    kw, kvar = np.outer(feeder.load_kw, shape * scale), np.outer(feeder.load_kvar, shape * scale)
+    output, more = read_generation(generation, feeder, horizon, own)
+    profiles = Profiles(
+        shape * scale, output, None if own is None or own.loads is None else own.loads * scale
+    )
+    kw, kvar = feeder.base_load(profiles)
     if total_kvar is not None:
         kvar = np.outer(feeder.load_kw / feeder.load_kw.sum(), total_kvar * scale)
     for at, (own_kw, own_kvar) in given.items():
@@ -74,13 +83,13 @@ def read_base_load(section: Section, feeder: Feeder, horizon: Horizon) -> tuple[
             f"The load table lacks {rest.size:,} of the feeder's load buses, such as "
             f"{feeder.buses[rest[0]]!r}. They keep their {feeder.load_kw[rest].sum():,.6g} kW."
         )
-    return kw, kvar, notes
+    return kw, kvar, profiles, notes + more
 
 
 def _given_shape(section: Section, feeder: Feeder, horizon: Horizon) -> Floats:
     if not isinstance(section.values.get("shape"), str):
         return listed(section, "shape", horizon, "factors")
-    section.text("shape", ["household"])
+    section.text("shape", ["household", "model"])
     built_in = replace(section, values={"file": "household_load.csv"}, folder=CASES)
     return Readings(read_load_table(built_in, feeder)[0], horizon, "load").means("load_pu")[0]
 
@@ -96,7 +105,7 @@ def _powers(table: Table, readings: Readings, rows: np.ndarray | None = None) ->
 
 def _shares(table: Table, readings: Readings, feeder: Feeder) -> _Powers:
     """The whole feeder's kW as a shape, and its kvar."""
-    if (total := feeder.load_kw.sum()) <= 0:
+    if (total := feeder.gross_kva.real.sum()) <= 0:
         raise FileError(
             f"{table.origin.place}: it has no bus column, and the feeder has no loads to share it among; "
             "name the `bus` in [load]"

@@ -5,7 +5,9 @@ from click.testing import CliRunner
 
 from spmds_py import load, solve
 from spmds_py.cli import main
+from tests.py.grid.streets import dss_street
 from tests.py.scenario_files import FEEDER, FLEET
+from tests.support import real
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +33,35 @@ def test_what_init_writes_solves_as_it_stands(options, cars):
     assert init("new/study", *options).exit_code == 0
     scenario = load("new/study")
     assert (len(scenario.fleet), solve(scenario).status) == (cars, "optimal")
+
+
+@pytest.mark.parametrize(
+    ("more", "changed"),
+    [
+        ("Set LoadMult=4", "scale = 0."),
+        ("Vsource.source.pu=0.93", "v_min_pu = 0."),
+        ("Vsource.source.pu=1.12", "v_max_pu = 1.1"),
+        ("New Generator.g bus1=b1 kv=.4 kw=150 vmaxpu=2", "[generation] scale = 0"),
+        ("New Load.g bus1=b1 kv=.4 kw=150 status=fixed", "ratings = false"),
+    ],
+)
+def test_a_scenario_is_fitted_to_a_feeder_that_the_usual_one_would_overload(tmp_path, more, changed):
+    (tmp_path / "m.dss").write_text(dss_street("earthed", 1) + more)
+    assert changed in init("new", "--feeder", "m.dss").output
+    assert solve(load("new")).limits_met
+
+
+@pytest.mark.parametrize("master", ["13Bus/IEEE13Nodeckt.dss", "34Bus/ieee34Mod1.dss"])
+def test_published_feeders_get_a_scenario_that_can_be_met(master):
+    init("new", "--feeder", str(real(f"opendss/IEEETestCases/{master}")))
+    assert solve(load("new")).limits_met
+
+
+def test_a_feeder_that_cannot_be_read_yet_still_gets_its_scenario(tmp_path):
+    (tmp_path / "odd.csv").write_text("von,nach,widerstand\na,b,1\n")
+    result = init("new", "--feeder", "odd.csv", "--kv", "0.4")
+    assert (result.exit_code, (tmp_path / "new" / "scenario.toml").exists()) == (0, True)
+    assert re.search(r"could not be tried: .*odd\.csv", result.output)
 
 
 def test_the_commented_keys_are_real(tmp_path):

@@ -77,7 +77,7 @@ def test_the_page_holds_every_figure_and_needs_no_home_folder(tmp_path):
     narrow = [Image.open(BytesIO(base64.b64decode(link.partition(",")[2]))).width for link in page.narrow]
     assert narrow == [588] * len(FIGURES)  # on a 375-point phone, ten-point text is then 12 pixels high
     assert len(files["report.html"]) < 5e6
-    assert "The AC check falls below" in page.text
+    assert "The AC check disagrees: the voltage falls" in page.text
     assert f"{profile(spmds_py.load('ieee13')).layouts['full'].buffer_bytes:,}" in page.texts
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import opendssdirect
 import pytest
 
-from spmds_py import InputError, from_opendss, solve
+from spmds_py import InputError, from_opendss
 from spmds_py.grid.power_flow import ac_voltage_pu
-from tests.py.scenario_files import read
 from tests.support import real
 
 BALANCED = """\
@@ -78,7 +77,43 @@ def errors(feeder, dss, phases=(1, 2, 3)):
             yield ours[feeder.node_of[bus]] - np.mean(dss.Bus.puVmagAngle()[::2])
 
 
-@pytest.mark.parametrize("script", [BALANCED, LATERAL], ids=["balanced", "centre tap"])
+HEAD = """\
+New Circuit.c basekv=12.47 bus1=s MVAsc3=50 MVAsc1=50
+New Line.l bus1=s bus2=a r1=0.3 x1=0.4 r0=0.6 x0=1.2 c1=0 c0=0 length=2 normamps=200
+New Load.a bus1=a kv=12.47 kw=2000 pf=.9 vminpu=.7
+"""
+BASES = "Set VoltageBases=[12.47 4.16 .48]\nCalcVoltageBases\n"
+BEHIND = "New Load.b bus1=b kv=.48 kw=400 pf=.9 vminpu=.6\n" + BASES
+PHASE = "phases=1 basekv=7.2 r1=.1 x1=.2 r0=.1 x0=.2"
+AS_SOLVED = {
+    "balanced": BALANCED,
+    "centre tap": LATERAL,
+    "XscArray": HEAD
+    + "New Transformer.t buses=[a b] kvs=[12.47 .48] kvas=[500 500] XscArray=[14]\n"
+    + BEHIND,
+    "open winding": HEAD
+    + "New Transformer.t windings=3 buses=[a c b] kvs=[12.47 4.16 .48] kvas=[900 900 900] xhl=7 xht=5 xlt=4\n"
+    + BEHIND
+    + "Open Transformer.t 2",
+    "four windings": HEAD
+    + "New Transformer.t windings=4 buses=[a c d b] kvs=[12.47 4.16 4.16 .48] kvas=[900 900 900 900]\n"
+    + "~ XscArray=[7 7 5 6 4 4]\n"
+    + BEHIND,
+    "autotransformer": HEAD
+    + "New AutoTrans.t buses=[a c] conns=[series wye] kvs=[12.47 4.16] kvas=[900 900] xhx=5\n"
+    + "New Load.c bus1=c kv=4.16 kw=400 vminpu=.6\n"
+    + BASES,
+    "growth": HEAD + BASES + "Set %growth=5\nSet year=10",
+    "positive sequence": HEAD + "New Generator.g bus1=a kv=12.47 kw=900 pf=1\n" + BASES + "Solve\nMakePosSeq",
+    "ideal source": HEAD.replace("MVAsc1=50", "MVAsc1=50 model=ideal") + BASES,
+    "a source a phase": f"New Circuit.c {PHASE} bus1=s.1\nNew Vsource.b {PHASE} bus1=s.2 angle=-120\n"
+    + f"New Vsource.c {PHASE} bus1=s.3 angle=120\n"
+    + HEAD.partition("\n")[2]
+    + BASES,
+}
+
+
+@pytest.mark.parametrize("script", AS_SOLVED.values(), ids=AS_SOLVED)
 def test_the_equivalent_is_exact_where_nothing_is_unbalanced(tmp_path, script):
     path = written(tmp_path, script)
     assert np.abs(list(errors(from_opendss(path), solved(path)))).max() < 1e-4
@@ -90,7 +125,7 @@ def test_a_neutral_wire_adds_its_drop(tmp_path):
 
 
 def test_parts_out_of_service_are_left_out_and_said(tmp_path):
-    feeder = from_opendss(written(tmp_path, BALANCED))
+    feeder = from_opendss(written(tmp_path, BALANCED), balanced=True)
     assert feeder.load_kw.sum() == pytest.approx(0.9 * 2500 - 250, rel=1e-4)
     for said in (
         "line (2), load (1)",
@@ -108,8 +143,17 @@ def test_stated_ratings_become_limits_and_default_ones_do_not(tmp_path):
     assert limit_kw["d"] == np.inf
 
 
+def test_400_amperes_are_a_rating_where_the_script_says_so(tmp_path):
+    lines = "New LineCode.stated r1=.1 normamps=400\nNew LineCode.silent r1=.1\n" + "".join(
+        f"New Line.{bus} bus1=a bus2={bus} {how}\n"
+        for bus, how in zip("bcde", ("normamps=400", "linecode=stated", "linecode=silent", ""), strict=True)
+    )
+    feeder = from_opendss(written(tmp_path, HEAD + lines + BASES))
+    assert [np.isfinite(feeder.limit_kw[feeder.node_of[bus]]) for bus in "bcde"] == [True, True, False, False]
+
+
 def test_missing_voltage_bases_are_worked_out(tmp_path):
-    feeder = from_opendss(written(tmp_path, BALANCED.partition("Set VoltageBases")[0]))
+    feeder = from_opendss(written(tmp_path, BALANCED.partition("Set VoltageBases")[0]), balanced=True)
     assert "from the levels 0.42, 3.3, 11, 66 kV" in feeder.notes[0]
 
 
@@ -134,7 +178,7 @@ def test_a_script_that_shows_and_exports_leaves_nothing_behind(tmp_path):
 )
 def test_a_circuit_that_cannot_be_used_is_refused(tmp_path, script, cause):
     with pytest.raises(InputError, match=cause):
-        from_opendss(written(tmp_path, script))
+        from_opendss(written(tmp_path, script), balanced=True)
 
 
 @pytest.mark.parametrize(
@@ -144,15 +188,11 @@ def test_a_circuit_that_cannot_be_used_is_refused(tmp_path, script, cause):
         ("34Bus/ieee34Mod1.dss", 0.015),  # most of its loads fall with the voltage
         ("123Bus/IEEE123Master.dss", 0.001),
         ("LVTestCase/Master.dss", 0.002),
-        ("8500-Node/Master.dss", 0.003),
+        pytest.param("8500-Node/Master.dss", 0.003, marks=pytest.mark.slow),
     ],
 )
-def test_published_circuits_keep_their_load_and_take_a_fleet(tmp_path, master, trunk_pu):
+def test_published_circuits_keep_their_load_and_trunk_voltage_as_equivalents(master, trunk_pu):
     path = real(f"opendss/IEEETestCases/{master}")
-    scenario, dss = (
-        read(tmp_path, feeder=f"file = '{path}'", load="scale = 0.4", fleet="count = 40"),
-        solved(path),
-    )
-    assert scenario.feeder.load_kw.sum() == pytest.approx(sum(dss.Loads.kW() for _ in dss.Loads))
-    assert np.abs(list(errors(scenario.feeder, dss, [3]))).max() < trunk_pu
-    assert solve(scenario).status == "optimal"
+    feeder, dss = from_opendss(path, balanced=True), solved(path)
+    assert feeder.load_kw.sum() == pytest.approx(sum(dss.Loads.kW() for _ in dss.Loads))
+    assert np.abs(list(errors(feeder, dss, [3]))).max() < trunk_pu

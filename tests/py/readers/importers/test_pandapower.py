@@ -63,7 +63,7 @@ def test_our_ac_voltages_are_pandapowers(make):
 
 def test_what_was_simplified_is_said_and_the_net_is_untouched():
     net = awkward()
-    notes = " ".join(from_pandapower(net).notes)
+    notes = " ".join(from_pandapower(net, balanced=True).notes)
     for said in (
         "line (1)",
         "switch (1)",
@@ -86,18 +86,25 @@ def test_ratings_become_limits_and_the_options_lift_them():
     assert (plain.load_kw.sum() - rated.load_kw.sum(), plain.source_pu) == pytest.approx((10, 1.03))
 
 
-def test_a_meshed_net_is_refused_naming_a_line_of_the_loop():
+def test_a_meshed_net_has_no_balanced_equivalent_and_is_refused_naming_a_line_of_the_loop():
     net = networks.case33bw()
     net.line.loc[32, "in_service"] = True
     with pytest.raises(InputError, match=r"meshed: line (1|2|3|4|5|6|17|18|19|32),"):
-        from_pandapower(net)
+        from_pandapower(net, balanced=True)
+    assert from_pandapower(net).n == 32
 
 
 def test_two_grids_on_one_network_are_a_mesh():
     net = networks.case33bw()
     pp.create_ext_grid(net, 1)
     with pytest.raises(InputError, match="meshed: line 0,"):
-        from_pandapower(net)
+        from_pandapower(net, balanced=True)
+
+
+def test_two_grids_on_one_bus_are_one_source():
+    net = networks.case33bw()
+    pp.create_ext_grid(net, 0)
+    assert from_pandapower(net, balanced=True).buses == from_pandapower(networks.case33bw()).buses
 
 
 @pytest.mark.parametrize(
@@ -105,7 +112,13 @@ def test_two_grids_on_one_network_are_a_mesh():
 )
 def test_a_saved_net_takes_a_generated_fleet(tmp_path, make):
     pp.to_json(make(), tmp_path / "net.json")
-    scenario = read(tmp_path, feeder='file = "net.json"', load="scale = 0.3", fleet="per_bus = 2")
+    scenario = read(
+        tmp_path,
+        feeder='file = "net.json"',
+        load="scale = 0.3",
+        fleet="per_bus = 2",
+        horizon="slots = 3\nslot_minutes = 240",
+    )
     assert solve(scenario).status == "optimal"
 
 
