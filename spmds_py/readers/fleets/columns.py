@@ -54,9 +54,14 @@ _COLUMNS = (
         instead="meter_stop soc",
     ),
     Column(
-        "meter_start", _each(_METER, "start begin") + " anfangszählerstand zählerstandstart", "kWh", aid=True
+        "meter_start",
+        _each(_METER, "start begin initial") + " anfangszählerstand zählerstandstart",
+        "kWh",
+        aid=True,
     ),
-    Column("meter_stop", _each(_METER, "stop end") + " endzählerstand zählerstandende", "kWh", aid=True),
+    Column(
+        "meter_stop", _each(_METER, "stop end final") + " endzählerstand zählerstandende", "kWh", aid=True
+    ),
     Column(
         "soc",
         _each(_SOC, "arrival start initial in return") + " soc stateofcharge battery* charge*",
@@ -69,6 +74,7 @@ _COLUMNS = (
     ),
     *time_columns("arrival", _ARRIVAL),
     *time_columns("departure", _DEPARTURE),
+    Column("unit", "units uom energyunit", aid=True),
     ZONE,
 )
 

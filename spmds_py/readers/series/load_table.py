@@ -33,7 +33,7 @@ _COLUMNS = (
     Column("load_pu", "shape factor loadfactor loadshape multiplier mult profile *", "pu"),
     Column("export_kw", "export gridexport exported feedin einspeisung", _POWER, aid=True),
     _LOAD,
-    Column("load_kvar", "* q reactivepower load* baseload* totalload*", "kvar kvarh"),
+    Column("load_kvar", "* q reactivepower load* baseload* totalload*", "kvar kvarh", by_unit=True),
 )
 _BESIDE_BUSES = {"remark", "remarks", "note", "notes", "comment", "comments", "total", "sum"}
 _VAGUE = Column("load_pu", "load value", "pu")

@@ -1,7 +1,5 @@
 """Readings as a mean for each slot: from power, energy a step or a running meter, and across gaps."""
 
-import re
-
 import numpy as np
 
 from spmds_py.model import Horizon
@@ -14,6 +12,7 @@ from spmds_py.readers.tables.zones import ZONE
 from spmds_py.readers.text import FileError
 from spmds_py.words import counted
 
+from .signs import is_steady, kind_of, note_outliers, time_covered
 from .timeline import Rows, Timeline
 
 MAX_ROWS = 20_000_000
@@ -23,7 +22,7 @@ SERIES_COLUMNS = (
     *time_columns(
         "time",
         "timestamp datetime timeofday start starttime from clock hour t date day - lastchanged lastupdated "
-        f"validfrom startsat mtu von beginning begin deliverystart readingat tstp | {_ENDS}",
+        f"validfrom startsat mtu von beginning begin deliverystart readingat tstp zeitstempel | {_ENDS}",
         required=True,
     ),
     *time_columns("end", _ENDS, aid=True),
@@ -34,7 +33,6 @@ SERIES_COLUMNS = (
 """What any table of values over time may have beside them."""
 
 _LONGEST_NIGHT_MINUTES = 18 * 60
-_RUNNING = re.compile(r"(?i)reading|register|cumul|counter|stand\b|index|lifetime|total|meter")
 
 
 class Readings:
@@ -65,34 +63,13 @@ class Readings:
             np.arange(len(table)) if rows is None else rows, self._numbers[names]
         )
         values = self._numbers[names][rows]
-        kinds = [self._kind(name, column) for name, column in zip(names, values.T, strict=True)]
+        kinds = [kind_of(table, name, column) for name, column in zip(names, values.T, strict=True)]
         if len(set(kinds)) == 1 and kinds[0] != "meter" and not np.isnan(values).any():
             return self._means(names[0], kinds[0], rows, minutes, values).T
         apart = zip(names, kinds, values.T, strict=True)
         return np.array(
             [self._means(name, kind, rows, minutes, one[:, None])[:, 0] for name, kind, one in apart]
         )
-
-    def _kind(self, name: str, values: Floats) -> str:
-        """`level` for a value that holds, `amount` for an energy a step, or `meter` for a running total."""
-        table, unit = self._table, self._table.units[name]
-        if unit.kind not in ("kWh", "kvarh"):
-            return "meter" if unit.kind == "meter" else "level"
-        header, known = table.origin.headers[name], values[~np.isnan(values)]
-        steps = np.diff(known)
-        if "units" in table.section or not ((steps > 0).mean() > 0.3 if len(steps) > 1 else False):
-            return "amount"
-        named = _RUNNING.search(header) and (steps >= 0).mean() > 0.9 and len(steps) > 2
-        if named or (steps.min() >= 0 and known[0] > 50 * steps.max()):
-            return "meter"
-        if (steps >= 0).mean() > 0.95 and (steps > 0).sum() >= 12:
-            key = name if " " not in name else "load_kw"
-            raise FileError(
-                f"{table.origin.place}: the column {header!r} keeps rising, like a meter's "
-                "running total. Set "
-                f'units = {{ {key} = "{unit.text} cumulative" }} if it is one, or "{unit.text}" if it is not'
-            )
-        return "amount"
 
     def _means(self, name: str, kind: str, rows: Rows, minutes: Floats, values: Floats) -> Floats:
         table, line = self._table, self._line
@@ -111,6 +88,10 @@ class Readings:
                 kind,
             )
         known = ~np.isnan(values[:, 0])
+        if name != "price" and kind != "meter":
+            note_outliers(
+                table, name, rows[known], values[known], line.within(begins, begins + spans)[known] > 0
+            )
         lost = line.within(begins[~known], (begins + spans)[~known])
         if not known.any() or (lost.sum() >= line.horizon.edges[-1] and not self._zero):
             raise table.origin.error(rows[~known][lost.argmax()], name, "there is no reading in the horizon")
@@ -167,7 +148,7 @@ class Readings:
             raise self._table.origin.error(
                 rows[0], line.name, "one row does not show how long its energy took"
             )
-        covered = _covered(between, kind == "amount", line.daily) if len(between) else between
+        covered = time_covered(between, kind == "amount", line.daily) if len(between) else between
         if line.lengths is not None:
             spans = np.minimum(line.lengths[rows], between if line.daily else np.r_[between, np.inf])
         elif line.marks_ends:
@@ -180,7 +161,7 @@ class Readings:
         if lost.any():
             at = int(lost.argmax())
             gap = f"no reading from {line.written(ends[at])} to {line.written(resumes[at])}"
-            dated_and_steady = not line.daily and (line.lengths is not None or _is_steady(between))
+            dated_and_steady = not line.daily and (line.lengths is not None or is_steady(between))
             whole = dated_and_steady and lost[at] >= line.horizon.edges[-1]
             if (whole or (line.daily and line.lengths is not None)) and not self._zero:
                 cause = f"after this row the {self._what} has {gap}, which the horizon needs"
@@ -203,27 +184,6 @@ class Readings:
         if begins[-1] + spans[-1] < horizon.edges[-1] - 1e-6:
             cause = f"the {self._what} ends before the last slot, {horizon.labels[-1]}, is over"
             raise origin.error(rows[-1], name, cause)
-
-
-def _usual(between: Floats) -> float:
-    return float(np.partition(between, middle := (len(between) - 1) // 2)[middle])
-
-
-def _is_steady(between: Floats) -> bool:
-    """Whether the rows come at a fixed step, and not only when the value changes."""
-    alike = np.abs(between / _usual(between) - 1) < 0.1
-    return bool(alike.sum() >= 3 and alike.mean() > 0.5)
-
-
-def _covered(between: Floats, always_steady: bool, daily: bool) -> Floats:
-    """How much of the time between two rows the first one speaks for."""
-    usual = _usual(between)
-    if not (always_steady or _is_steady(between)):
-        return between if daily else np.minimum(between, max(min(20 * usual, DAY_MINUTES), 2 * usual, 180))
-    alike = np.abs(np.diff(between)) < 0.1 * between[1:]
-    thrice = np.r_[False, False, alike[1:] & alike[:-1], False, False][: len(between) + 2]
-    new_step = thrice[2:] | thrice[1:-1] | thrice[:-2]  # three alike in a row are a change of resolution
-    return np.where((between > 1.5 * usual) & ~new_step, usual, between)
 
 
 def _duration(minutes: float) -> str:

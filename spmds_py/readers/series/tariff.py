@@ -1,5 +1,7 @@
 """The `[tariff]` section: the price of a kWh in each slot."""
 
+import re
+
 import numpy as np
 
 from spmds_py.model import Horizon
@@ -32,9 +34,8 @@ def read_tariff(section: Section, horizon: Horizon) -> tuple[Floats, list[str]]:
         return price, _doubts(price)
     table = read_one_value(section, [_PRICE])
     price = Readings(table, horizon, "tariff").means("price")[0]
-    return price, table.notes() + (
-        [] if table.units["price"].kind == "price" and table.units["price"].text else _doubts(price)
-    )
+    in_small_coin = re.search("(?i)jpy|¥|huf|inr|czk", table.units["price"].text)
+    return price, table.notes() + ([] if in_small_coin else _doubts(price))
 
 
 def _doubts(price: Floats) -> list[str]:

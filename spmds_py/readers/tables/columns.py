@@ -91,7 +91,9 @@ class Column:
 
     def has_its_unit(self, header: str) -> bool:
         unit = split_unit(header)[1]
-        if not unit or unit.kind not in self.kinds.split() or unit.kind not in ("kW", "kWh", "price"):
+        if not unit or unit.kind not in self.kinds.split() or unit.kind not in ("kW", "kWh", "kvar", "price"):
+            return False
+        if "meter" not in self.kinds and re.search("(?i)meter(?!ed)|reading|register", header):
             return False
         return unit.kind == "price" or not _NOT_AN_AMOUNT.search(header)
 

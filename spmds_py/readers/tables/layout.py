@@ -29,6 +29,8 @@ class Layout:
     found: Mapping[str, int]
     rows: Iterator[Row]
     """Those below the header."""
+    title: Sequence[str] = ()
+    """The cells above it."""
 
     @property
     def unused(self) -> dict[int, str]:
@@ -64,7 +66,8 @@ def find_layout(
             seen.append(row)
             if any(header := [cell.strip() for cell in row[1]]):
                 below = chain(islice(seen, len(seen), None), sheet.rows)  # lazy, so it sees later rows too
-                layouts.append(Layout(sheet, header, find(columns, header, chosen), below))
+                title = [cell[:200] for _, cells in seen[:-1] for cell in cells[:3] if cell]
+                layouts.append(Layout(sheet, header, find(columns, header, chosen), below, title))
                 if convinces(layouts[-1]):
                     break
         candidates += [max(layouts, key=merit)] if layouts else []

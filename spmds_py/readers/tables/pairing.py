@@ -34,7 +34,7 @@ def paired(
     def holds(index: int) -> str | None:
         cells = [row[index].strip() for row in sample if index < len(row)]
         if plain(header[index]) in ("day", "tag", "weekday", "dayofweek") and any(map(day_number, cells)):
-            return "date"
+            return None if {"month", "monat"} & set(map(plain, header)) else "date"
         forms = Counter(filter(None, map(_form, cells)))
         if forms["moment"] or forms["midnight"]:
             return "moment" if forms["moment"] else "date"

@@ -81,32 +81,52 @@ def _settle_units(table: Table, in_row: Mapping[str, Unit]) -> None:
         if name not in table:
             continue
         column, header = table.columns[name], table.origin.headers[name]
-        unit = in_row.get(name) or (None if header == name.partition(" ")[2] else column.unit_in(header))
+        unit = None if header == name.partition(" ")[2] else column.unit_in(header)
+        if name in in_row and not (unit and (in_row[name].kind, in_row[name].factor) == ("money", 1)):
+            unit = in_row[name]
         if text := stated.get("load_kw" if " " in name else name):
             if not (unit := column.as_unit(unit_named(text))) or not column.accepts(unit):
                 raise section.error("units", f"{text!r} is not a unit that {name} can be in")
-        elif "unit" in table and not (unit and unit.kind != "money") and not column.aid:
+        elif "unit" in table and not (unit and unit.kind != "money") and (column.by_unit or " " in name):
             unit = column.as_unit(_column_of_units(table, unit)) or unit
         if unit and not column.accepts(unit):
             table.misfits[name] = wrong_unit(table.origin.place, header, column, unit.text)
+        if not unit and (titled := _in_title(table, column)):
+            table.note(
+                f"{table.file_name}: the lines above the header mention {titled.text}, but {header!r} has no "
+                f"unit and was read as {column.kinds.split()[0]}; set units = "
+                f'{{ {name} = "{titled.text}" }} if it is that.',
+                "title",
+            )
         table.units[name] = unit or Unit(column.kinds.split()[0])
 
 
+def _in_title(table: Table, column: Column) -> Unit | None:
+    units = (column.unit_in(line) for line in table.layout.title)
+    ours = column.kinds.split()[0], 1
+    return next((u for u in units if u and column.accepts(u) and (u.kind, u.factor) != ours), None)
+
+
 def _column_of_units(table: Table, otherwise: Unit | None) -> Unit | None:
-    texts = list({text.casefold(): text for text in table.column("unit") if text}.values())
+    texts = list({text.casefold(): text for text in set(table.cells["unit"]) if text}.values())
+    if not any(map(unit_named, texts)):  # it may be a vehicle's number, and is then noted as ignored
+        return otherwise
+    texts.sort(key=table.column("unit").index)
     if len(texts) > 1:
         header = table.origin.headers["unit"]
         raise FileError(
             f"{table.origin.place}: its rows are in both {texts[0]!r} and {texts[1]!r}; "
             f'choose with where = {{ "{header}" = "{texts[0]}" }}'
         )
-    return (unit_named(texts[0]) or Unit("other", text=texts[0])) if texts else otherwise
+    return unit_named(texts[0])
 
 
 def _row_of_units(row: list[str], found: Mapping[str, int], columns: Mapping[str, Column]) -> dict[str, Unit]:
     """The units that `row` gives if it is a row of units, with no number in it."""
     given = {name: row[index].strip() for name, index in found.items() if columns[name].kinds}
-    units = {name: columns[name].as_unit(unit_named(cell)) for name, cell in given.items() if plain(cell)}
+    units = {
+        name: columns[name].as_unit(unit_named(cell)) for name, cell in given.items() if cell.strip("-[]() ")
+    }
     return {name: unit for name, unit in units.items() if unit} if all(units.values()) else {}
 
 

@@ -50,6 +50,11 @@ def moments(table: Table, name: str, horizon: Horizon, *, lenient: bool = False)
         for part, read in ((dates, parse_day), (name, parse))
         if part in table
     ]
+    if dates in table and (day_number(table.cells[dates][0]) or 0) > 0:
+        header = table.origin.headers[dates]
+        table.note(
+            f"{table.file_name}: under {header!r}, 1 was taken as the day on which the horizon starts."
+        )
     times = parts[0]
     if len(parts) == 2:
         times = [_joined(*row) for row in zip(*parts, table.cells[name], strict=True)]

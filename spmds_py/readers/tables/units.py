@@ -23,7 +23,7 @@ def _units(kind: str, **factors: float) -> dict[str, Unit]:
 
 
 _CURRENCIES = "€ $ £ ¥ eur euro euros usd gbp chf nok sek dkk pln czk aud cad nzd jpy huf inr cny kr dollars"
-_HUNDREDTHS = "¢ ct cts cent cents pence øre öre ore rp rappen snt"
+_HUNDREDTHS = "¢ ct cts cent cents pence øre öre ore rp rappen snt gr eurocent eurocents"
 _ANYWHERE = (
     _units("kW", kw=1, kwp=1, w=1e-3, mw=1e3, gw=1e6, watt=1e-3, watts=1e-3, kilowatt=1, kilowatts=1)
     | _units("kW", megawatt=1e3, megawatts=1e3)
@@ -65,6 +65,7 @@ _SPELLED = {
     r"(?<![a-z])(k|m|kilo|mega|milli)[ _-](wh?|va|varh?|watts?|ohms?)(?![a-z])": r"\1\2",
     r"(?<![a-z])(kva|mva)[ _-]r(?![a-z])": r"\1r",
     r"(?<![a-z])(k|m)w[ ·*_-]h(?![a-z])|\b(k|m)(?:ilo|ega)watt[ -]?hours?\b": r"\1\2wh",
+    r"(?<![a-z])c ?(€|\$|eur\b)|(€|\$) ?c\b": "ct",
     r"\bwatt[ -]?hours?\b|\bw[ ·*]h\b": "wh",
 }
 _MULTIPLE = re.compile(r"[(\[] ([x*\N{MULTIPLICATION SIGN}] )?(10*|0[.,]0*1)$")

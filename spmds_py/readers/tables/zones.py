@@ -33,6 +33,10 @@ _IN_HEADER = re.compile(
     rf"(?:(?<![A-Za-z])(?i:utc|gmt)|(?<![A-Z])UTC)(?: ?([-+]\d\d?)(?::?(\d\d))?)?"
     rf"|(?<![A-Za-z])(?i:{_NAMES})(?![a-z])"
 )
+_SPELLED_OUT = re.compile(
+    r"(?i)((?:Africa|America|Asia|Australia|Europe|Pacific|US)/\w+|eastern|central|mountain|pacific|standard)"
+)
+_IN_TITLE = re.compile(rf"\b({_NAMES})\b")
 _AFTER_TIME = re.compile(r"[\d\sM]\(?(?<![A-Z])([A-Z]{2,4}T|UTC|MES?Z)\)?(?: \d{4})?$")
 
 
@@ -45,6 +49,15 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
             raise table.section.error("timezone", "the horizon needs a `timezone` too, to move the times to")
         return [_in_zone(when, own, horizon) for when in times]
     in_header = match[0] if (match := _IN_HEADER.search(header)) else ""
+    in_header = in_header or (match[1] if (match := _SPELLED_OUT.search(header)) else "")
+    titled = (match[0] for line in table.layout.title if (match := _IN_TITLE.search(line)))
+    if not in_header and (title := next(titled, "")) and not any(when and when.tzinfo for when in times[:1]):
+        table.note(
+            f"{table.file_name}: the lines above the header mention {title}, but the times "
+            "were taken as local. "
+            "If they are not, give the table a `timezone`.",
+            "zone",
+        )
     in_cells = {cell: match[1] for cell in set(cells) if (match := _AFTER_TIME.search(cell))}
     in_column = table.column("zone") if "zone" in table else [""] * len(cells)
     if not (in_header or in_cells or "zone" in table):

@@ -41,6 +41,7 @@ EXPORTS = {
     "unnamed times": "Start date,Time,End date,Time2,kWh\n16/01/2025,20:00,17/01/2025,06:00,12.5",
     "whole hours": "Arrival date,Arrival hour,Departure date,Departure "
     "hour,kWh\n2025-01-16,20,2025-01-17,6,12.5",
+    "a column of units": "start,end,energy,unit\n2025-01-16 20:00,06:00,12500,Wh",
     "a duration": "Start,Duration,Energy\n2025-01-16 20:00,10:00:00,12.5 kWh",
     "minutes": "Session start,Duration (min),kWh total\n2025-01-16 20:00,600,12.5",
     "states of charge": "Start,End,Start SoC,End SoC,Battery (kWh)\n2025-01-16 20:00,06:00,55%,80%,50",
@@ -62,6 +63,7 @@ def test_an_export_loads_unaided(tmp_path, name):
         ("Start Date,Charging time,End,kWh\n2025-01-16,1:30,2025-01-17 06:00,5", "with no time of day"),
         ("Start,Duration,kWh\n2025-01-16 20:00,600,5", "'Duration' has no unit"),
         ("Start,End,Peak (kWh),Off-peak (kWh)\n2025-01-16 20:00,06:00,5,6", "no column 'energy_kwh'"),
+        ("Start,End,Meter reading (kWh)\n2025-01-16 20:00,06:00,105", "no column 'energy_kwh'"),
         (json.dumps({"_items": [ACN]})[:-2], "not valid JSON"),
     ],
 )

@@ -57,6 +57,7 @@ EXPORTS = {
     "UTC in the header": rows("Time (UTC),Power (W)", "{utc},{w}"),
     "a zone after the time": rows("time,kW", "{utc} WET,{kw}"),
     "a column of zones": rows("time,timezone,kW", "{utc},Europe/London,{kw}"),
+    "a zone in the header": rows("Time (Europe/London),kW", "{utc},{kw}"),
     "ranges": rows("MTU (CET/CEST),Total Load [kW]", "{t:%d.%m.%Y %R} - {end:%d.%m.%Y %R},{kw}"),
     "newest first": "\n".join(["time,kW", *PLAIN.splitlines()[:0:-1]]),
     "two exports that overlap": PLAIN + PLAIN,
@@ -149,6 +150,19 @@ def test_an_unclear_load_is_refused_and_the_offered_key_settles_it(tmp_path, tab
         assert loaded(tmp_path, table, keys)[0] == KW
 
 
+@pytest.mark.parametrize(
+    ("table", "note"),
+    [
+        (rows("All times in UTC\ntime,kW", "{t},{kw}"), "above the header mention UTC"),
+        (rows("Values in MW\ntime,power", "{t},{kw}"), "above the header mention MW"),
+        (rows("Time (Eastern),kW", "{t},{kw}"), "'Eastern' does not name one time zone"),
+        (PLAIN.replace("23:00:00,23", "23:00:00,-9999"), "row 8: a value is far beyond"),
+    ],
+)
+def test_a_sign_that_the_table_means_something_else_gets_a_note(tmp_path, table, note):
+    assert note in loaded(tmp_path, table)[1]
+
+
 def test_nothing_in_a_load_table_is_passed_over_in_silence(tmp_path):
     assert (
         "ignored the columns 'load_kw', 'number 4'"
@@ -179,6 +193,8 @@ AWATTAR = [
             rows("Period from,Period to,Agile Import price (p/kWh)", "{utc:%FT%T}Z,{end:%FT%T}+01:00,{kw}"),
             0.01,
         ),
+        (rows("time,Prix (c€/kWh)", "{t},{kw}"), 0.01),
+        (rows("time,Price (EUR/MWh)\n,€", "{t},{kw}"), 1e-3),
         (rows("HourUTC;Price per MWh", "{utc};{kw},0", 60), 1e-3),
         (json.dumps({"object": "list", "data": AWATTAR}), 1e-3),
         ("From,To,Rate\n22:00,23:00,£0.22\n23:00,00:00,£0.23\n00:00,01:00,24p\n01:00,22:00,£0.25\n", 0.01),
