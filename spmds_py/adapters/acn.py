@@ -98,9 +98,13 @@ class SpmdsAlgorithm(BaseAlgorithm):
             )
         self.last = self._planner.step(now, cars, limits)
         pilots = {s.station_id: [self.last.amps.get(s.session_id, 0.0)] for s in active_sessions}
-        if self.interface.is_feasible(pilots, violation_tolerance=0, relative_tolerance=0):
+        # Pilots that meet a limit exactly can pass it in the last digit of ACN-Sim's sum of phasors, which it
+        # adds up one way for a single period and another for several.
+        spans = ({station: own * periods for station, own in pilots.items()} for periods in (1, 16))
+        if all(
+            self.interface.is_feasible(span, violation_tolerance=0, relative_tolerance=0) for span in spans
+        ):
             return pilots
-        # Pilots that meet a limit exactly can pass it in the last digit of ACN-Sim's sum of phasors.
         return {station: [amps * (1 - _LAST_DIGITS)] for station, (amps,) in pilots.items()}
 
     def _read(self, session: Any, now: int) -> _Meter:
