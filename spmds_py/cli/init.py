@@ -42,7 +42,15 @@ slots = 52
 slot_minutes = 15
 # timezone = "Europe/Oslo"  # for clock changes, and for times with a UTC offset
 
+# [tariff]
+# price = 0.25  # of a kWh; or file = "prices.csv", with time and price
+
+# [solar]
+# file = "solar.csv"  # time and kW
+# bus = "corner"
+
 [solver]
+# objective = "cost"  # the least cost under the tariff, in place of the flattest load
 rho = 1.0  # the weight of battery wear against a flat load, in kW^2
 # method = "spmds"  # the paper's method; the default, "active", proves its optimum
 # give_way = "energy"  # what yields if no schedule meets every limit; by default the voltage

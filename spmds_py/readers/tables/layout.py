@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 
@@ -32,9 +33,10 @@ class Layout:
     title: Sequence[str] = ()
     """The cells above it."""
 
-    @property
+    @cached_property
     def unused(self) -> dict[int, str]:
-        return {i: cell for i, cell in enumerate(self.header) if cell and i not in self.found.values()}
+        taken = set(self.found.values())
+        return {i: cell for i, cell in enumerate(self.header) if cell and i not in taken}
 
 
 def find_layout(

@@ -73,7 +73,7 @@ _MULTIPLE = re.compile(r"[(\[] ([x*\N{MULTIPLICATION SIGN}] )?(10*|0[.,]0*1)$")
 _CURRENT = re.compile(r"(?i)current|strom|ampacity|fuse|breaker|rat(ing|ed)|limit|max|^i(?![a-z])")
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1 << 16)
 def plain(header: str) -> str:
     """`header` without its case, spacing and punctuation: `Energy (kWh)` is `energykwh`."""
     return re.sub(r"[^\w%]|_", "", unicodedata.normalize("NFKC", header).casefold())
@@ -87,7 +87,7 @@ def unit_named(text: str) -> Unit | None:
     return unit if plain(name) in ("", "step", "astep", "interval") else None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 16)
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """`header` without its unit, and the unit."""
     text = unicodedata.normalize("NFKC", header)
