@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
+from spmds_py.words import counted
 
 from .checks import LARGEST, MAX_NODES, Floats, Indices, at_most, column, number, settle, shaped
 from .circuit import Circuit, Phasors, Powers, Profiles
@@ -232,6 +233,9 @@ class Feeder:
     @cached_property
     def node_of(self) -> dict[str, int]:
         return {bus: node for node, bus in enumerate(self.buses)}
+
+    def __repr__(self) -> str:
+        return f"<Feeder of {counted(self.n, 'node')} at {self.kv:g} kV, fed from bus {self.buses[0]!r}>"
 
     def resistance_matrix(self) -> Floats:
         """The paper's R in ohms, n x n: the resistance that two nodes' paths to the source share."""

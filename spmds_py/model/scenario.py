@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmds_py.errors import InputError, RowError
+from spmds_py.notebook import html_table
+from spmds_py.words import counted
 
 from .checks import LARGEST, MAX_CELLS, MAX_NODE_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
 from .circuit import Profiles
@@ -119,6 +121,18 @@ class Scenario:
         node_kw = np.zeros((self.feeder.n + 1, place_kw.shape[1]))
         np.add.at(node_kw, [place.node for place in self.places], place_kw)
         return node_kw
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {self._sizes()}>"
+
+    def _repr_html_(self) -> str:
+        notes = (("Note", note) for note in self.notes)
+        return html_table([("Scenario", f"{self.name}: {self._sizes()}"), *notes], heading=False)
+
+    def _sizes(self) -> str:
+        cars, horizon = counted(len(self.fleet.car_ids), "car"), self.horizon
+        slots = f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} min from {horizon.start}"
+        return f"{cars} on {counted(self.feeder.n, 'node')}, {slots}"
 
     def _check_objective(self) -> None:
         if self.settings.objective == "cost" and self.price is None:

@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.problem import Problem
 from spmds_py.errors import InputError
 from spmds_py.field.pilot import Pilot
-from spmds_py.grid.power_flow import ac_voltage_pu
-from spmds_py.grid.state import VOLTAGE_TOLERANCE_PU
+from spmds_py.grid.state import VOLTAGE_TOLERANCE_PU, ac_state
 from spmds_py.model import Scenario
-from spmds_py.model.checks import Flags, Floats, one_of, whole
+from spmds_py.model.checks import Floats, one_of, whole
 from spmds_py.results.result import Result
 
 from .messages import MOST_PERIODS, VERSIONS, Charger, request, start_of
@@ -107,9 +105,8 @@ def _sockets(scenario: Scenario) -> dict[str, list[int]]:
     fleet, alike = scenario.fleet, dict[tuple[Any, ...], list[int]]()
     phases = _connections(scenario)
     for stay in np.lexsort(((fleet.cap > 0).argmax(1), fleet.car)).tolist():
-        alike.setdefault((fleet.car[stay], fleet.buses[stay], fleet.max_kw[stay], phases[stay]), []).append(
-            stay
-        )
+        charger = fleet.car[stay], fleet.buses[stay], fleet.max_kw[stay], phases[stay]
+        alike.setdefault(charger, []).append(stay)
     count = np.bincount([car for car, *_ in alike])
     return {
         fleet.car_ids[car] if count[car] == 1 else fleet.ids[own[0]]: own for (car, *_), own in alike.items()
@@ -130,26 +127,28 @@ def _turns(
 
 
 def _within_limits(result: Result, stays: list[Stay], progress: Callable[[int, int], None] | None) -> Floats:
-    """With `tighten_ac`, a slot whose AC voltage is too low gets less room, until it holds."""
+    """Where the AC flow counts, a slot in which it breaks a limit gets less room, until it holds."""
     scenario, problem = result.scenario, Problem.of(result.scenario)
-    tree, node, room = problem.network, Sessions.of(scenario).node, problem.room
+    network, place, room = problem.network, scenario.place, problem.room
     plan_kw = scenario.fleet.max_kw[:, None] * result.rates
-    limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
-    for margin in _AC_MARGINS * (scenario.settings.tighten_ac and scenario.places is None):
-        node_kw = np.zeros((tree.nodes, room.shape[1]))
-        np.add.at(node_kw, node, limit_kw)
-        if (holds := _ac_holds(scenario, node_kw)).all():
+    limit_kw = share_out(stays, place, plan_kw, network, room, progress)
+    if not (scenario.settings.tighten_ac or scenario.places):
+        return limit_kw
+
+    def excess(place_kw: Floats) -> Floats:
+        return np.vstack([*ac_state(scenario, place_kw).excess(scenario.feeder).values()])
+
+    idle_kw = np.zeros((network.nodes, room.shape[1]))
+    by_base = excess(idle_kw)
+    allowed = np.where(by_base > 0, by_base + VOLTAGE_TOLERANCE_PU, 0)  # charging may not add to a breach
+    for margin in _AC_MARGINS:
+        np.add.at(place_kw := idle_kw.copy(), place, limit_kw)
+        if (holds := (excess(place_kw) <= allowed).all(0)).all():
             break
-        share = np.zeros(len(holds))
+        share = np.zeros(room.shape[1])
         for step in 0.5 ** np.arange(1, 9):
-            share += step * _ac_holds(scenario, (share + step) * node_kw)
-        fullness = np.divide(tree.apply(node_kw), room, out=np.zeros_like(room), where=room > 0).max(0)
-        room = room * np.where(holds, 1, margin * share * fullness)
-        limit_kw = share_out(stays, node, plan_kw, tree, room, progress)
+            share += step * (excess((share + step) * place_kw) <= allowed).all(0)
+        fullness = np.divide(network.apply(place_kw), room, out=np.zeros_like(room), where=room > 0)
+        room = room * np.where(holds, 1, margin * share * fullness.max(0, initial=0))
+        limit_kw = share_out(stays, place, plan_kw, network, room, progress)
     return limit_kw
-
-
-def _ac_holds(scenario: Scenario, node_kw: Floats) -> Flags:
-    """For each slot. One with no charging counts as held."""
-    voltage = ac_voltage_pu(scenario.feeder, scenario.base_kw + node_kw, scenario.base_kvar)
-    return (voltage.min(0) >= scenario.feeder.v_min_pu - VOLTAGE_TOLERANCE_PU) | ~node_kw.any(0)

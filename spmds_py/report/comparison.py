@@ -55,6 +55,7 @@ _LINES = (
     ("Lowest voltage, p.u.", "min_voltage_pu", ".5f"),
     ("  by the AC flow", "min_ac_voltage_pu", ".5f"),
     ("Peak, kW", "peak_kw", ",.1f"),
+    ("  load curve off by, at most", "curve_error_kw", ",.2f"),
     ("Cost", "cost", ",.2f"),
     ("Shortfall, kWh", "shortfall_kwh", ",.1f"),
     ("Rounds", "rounds", ","),

@@ -1,6 +1,6 @@
 """What a run looked like after each round, kept on request."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Round:
     objective_kw2: float
     min_voltage_pu: float
     """By the linear model of the feeder's own lines, which knows no phases."""
-    total_kw: Floats
+    total_kw: Floats = field(repr=False)
     """Base and charging load, one value a slot."""
     rate_change: float
     """The 2-norm of this round's change in all the rates."""

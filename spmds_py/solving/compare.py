@@ -37,7 +37,7 @@ FIGURES = (
 
 
 def measured(scenario: Scenario, mcu: str | None = None, history: bool = False) -> tuple[Result, Row]:
-    """A result, with its `FIGURES`, any cost, its total shortfall and, on the host, a charger's buffers."""
+    """A result with its figures: `FIGURES`, curve error, any cost, shortfall and, on the host, buffers."""
     buffers = []
 
     def chargers(sessions: Sessions, layout: str, max_rows: int) -> HostFleet:
@@ -49,7 +49,7 @@ def measured(scenario: Scenario, mcu: str | None = None, history: bool = False) 
     reach = simulated(scenario.faults, chargers)
     result = solve(scenario, mcu=mcu) if mcu else complete(solving(scenario, reach, history))
     summary = result.summary()
-    keys = (*FIGURES, "cost") if "cost" in summary else FIGURES
+    keys = (*FIGURES, *(key for key in ("curve_error_kw", "cost") if key in summary))
     return result, {key: summary.get(key) for key in keys} | {
         "shortfall_kwh": float(sum(summary["shortfall_kwh"].values())),
         "buffer_bytes": max(buffers, default=None),

@@ -35,13 +35,19 @@ def runs():
 def test_reprs_are_short(runs):
     large = spmds_py.solve("ieee123", "active", history=True)
     assert repr(large).startswith("<Result of 'ieee123' by active: optimal after")
-    for thing in (large, profile_sizes(8), runs):
-        assert len(repr(thing)) < 250
+    scenario = large.scenario
+    for thing in (large, large.history[0], scenario, scenario.feeder, scenario.fleet, profile_sizes(8), runs):
+        assert len(repr(thing)) < 300
 
 
 def test_html_keeps_names_as_text():
     scenario = replace(chain(["<i>", "<script>"], ["<script>"]), name="<b>")
-    for thing in (spmds_py.solve(scenario), spmds_py.compare(scenario, "active"), spmds_py.sweep(scenario)):
+    for thing in (
+        scenario,
+        spmds_py.solve(scenario),
+        spmds_py.compare(scenario, "active"),
+        spmds_py.sweep(scenario),
+    ):
         assert "&lt;b&gt;" in thing._repr_html_()
         assert not any(tag in thing._repr_html_() for tag in ("<i>", "<script>", "<b>"))
 
@@ -119,5 +125,5 @@ def test_the_example_notebook_runs(tmp_path):
         for output in cell.get("outputs", ())
         for kind in output.get("data", ())
     ]
-    assert (shown.count("image/png"), shown.count("text/html")) == (2, 4)
+    assert (shown.count("image/png"), shown.count("text/html")) == (2, 5)
     assert (tmp_path / "study.pdf").read_bytes().startswith(b"%PDF")
