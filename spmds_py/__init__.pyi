@@ -26,6 +26,7 @@ from .readers.importers.opendss import from_opendss as from_opendss
 from .readers.importers.pandapower import from_pandapower as from_pandapower
 from .report.comparison import Comparison as Comparison
 from .report.comparison import compare as compare
+from .report.day import save_day as save_day
 from .report.outputs import save as save
 from .results.result import Result as Result
 from .solving.solver import solve as solve

@@ -18,6 +18,7 @@ LIMIT_NOT_MET = 3
 COMMANDS = (
     "demo",
     "run",
+    "simulate",
     "profile",
     "compare",
     "sweep",

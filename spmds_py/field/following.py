@@ -28,10 +28,13 @@ class Follower:
         self._schedule_kw, self._drawn_kwh = np.zeros(fleet.cap.shape), np.zeros(len(fleet))
         self._short_kwh = np.zeros(len(fleet))
         nodes, ratings = Sessions.of(scenario).node.tolist(), fleet.max_kw.tolist()
-        steps = {kw: pilot.permitted(kw) if pilot else _any_power(kw) for kw in set(ratings)}
+        kinds = list(zip(scenario.connections or [None] * len(fleet), ratings, strict=True))
+        steps = {
+            (on, kw): pilot.on(on, kw).permitted(kw) if pilot else _any_power(kw) for on, kw in set(kinds)
+        }
         self._cars = [
-            Car(name, node, *steps[kw], 0.0, fleet.cap[0], kw)
-            for name, node, kw in zip(fleet.ids, nodes, ratings, strict=True)
+            Car(name, node, *steps[kind], 0.0, fleet.cap[0], kind[1])
+            for name, node, kind in zip(fleet.ids, nodes, kinds, strict=True)
         ]
 
     def plan(self, name: str, rates: Singles) -> None:

@@ -1,6 +1,6 @@
 """The set-points that a real charger accepts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor
 
 import numpy as np
@@ -41,6 +41,17 @@ class Pilot:
             raise InputError(f"pilot phases: {self.phases!r} is not 1, 2 or 3")
         if self.dc not in (None, True, False):
             raise InputError(f"pilot dc: {self.dc!r} is not true or false")
+
+    def on(self, connection: str | None, max_kw: float) -> "Pilot":
+        """For a charger on these phases, such as `1`, `12` or `123`, unless `phases` was given."""
+        if self.phases or not connection:
+            return self
+        between = len(connection) == 2  # one current, at the voltage between two phases
+        own = replace(
+            self, phases=1 if between else len(connection), volts=self.volts * (3**0.5 if between else 1)
+        )
+        too_large = max_kw > MOST_AMPS * ROUNDED_RATING * own.kw_per_amp(max_kw) and self.dc is None
+        return replace(own, dc=True) if too_large else own
 
     def kw_per_amp(self, max_kw: float) -> float:
         """For a charger of this rating, or 0 if it is given a power."""

@@ -1,6 +1,6 @@
 """Figures of how near the limits come: voltage, and the loading of lines."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from spmds_py.canvas import (
     sampled,
 )
 from spmds_py.grid.state import ac_state, linear_state
+from spmds_py.model import Horizon
 from spmds_py.model.checks import Floats
 from spmds_py.results.result import Result
 from spmds_py.results.tables import SERIES
@@ -129,12 +130,9 @@ def voltage_by_phase(result: Result) -> Picture | None:
     return Picture("Voltage by phase", caption, draw, 4, 4.6)
 
 
-def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
-    horizon, (_, names, rows) = result.scenario.horizon, SERIES["line_loading"](result)
-    percent = 100 * np.array(rows)
+def draw_lines(axes: "Axes", horizon: Horizon, names: Sequence[str], percent: Floats) -> None:
+    """The fullest lines, the first few of them in colours, and the limit."""
     fullest = np.lexsort((-percent.mean(1), -percent.max(1).round(1)))[:_MOST_LINES]
-    worst = 100 * np.fmax.reduce(at_once.line_loading, axis=0)
-    steps(axes, horizon, worst, color=ORANGE, label=f"Uncontrolled (up to {worst.max():,.0f} %)")
     for line, shade in zip(fullest, _NAMED_LINES, strict=False):
         steps(
             axes, horizon, percent[line], color=shade, lw=1.8, zorder=3, label=f"To {label(names[line], 16)}"
@@ -142,9 +140,17 @@ def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
     if len(others := fullest[len(_NAMED_LINES) :]):
         steps(axes, horizon, percent[others], color=GREY, lw=0.6, label=["Others", *[""] * (len(others) - 1)])
     draw_limit(axes, 100, "Limit")
+    axes.set(title="Lines that have a limit", ylabel="Loading (% of the limit)")
+
+
+def draw_line_loading(axes: "Axes", result: Result, at_once: Result) -> None:
+    horizon, (_, names, rows) = result.scenario.horizon, SERIES["line_loading"](result)
+    percent = 100 * np.array(rows)
+    worst = 100 * np.fmax.reduce(at_once.line_loading, axis=0)
+    steps(axes, horizon, worst, color=ORANGE, label=f"Uncontrolled (up to {worst.max():,.0f} %)")
+    draw_lines(axes, horizon, names, percent)
     if worst.max() > (top := max(200, 1.1 * percent.max())):  # it would flatten the schedule's own curves
         axes.set_ylim(min(percent.min(), 0), top)
-    axes.set(title="Lines that have a limit", ylabel="Loading (% of the limit)")
     time_axis(axes, horizon)
 
 

@@ -13,14 +13,14 @@ from spmds_py.results.tables import SERIES, Series
 from .folder import check_free, publish
 from .page import PAGE, report_files, report_names
 
-SUMMARY = "summary.json"
+SUMMARY, SETPOINTS = "summary.json", "setpoints.csv"
 _FILES = {
     "schedule": "schedule.csv",
     "voltage": "voltage_pu.csv",
     "ac_voltage": "ac_voltage_pu.csv",
     "line_loading": "line_loading.csv",
 }
-_REPLAYS = ("cars.dss", "replay.dss", "timeseries.json")
+RESULT_FILES = (*_FILES.values(), SETPOINTS, "cars.dss", "replay.dss", "timeseries.json")
 
 
 def csv_text(text: str) -> str:
@@ -79,4 +79,4 @@ def save(
     if report:
         files |= report_files(result, formats)
     # What is left of an earlier result would pass for part of this one.
-    publish(Path(folder), files, outdated=[*_FILES.values(), *_REPLAYS, *report_names(Path(folder))])
+    publish(Path(folder), files, outdated=[*RESULT_FILES, *report_names(Path(folder))])

@@ -2,7 +2,7 @@
 
 import re
 from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from heapq import nlargest
 from importlib.resources import files
 from pathlib import Path
@@ -22,7 +22,7 @@ from . import feeder, limits, schedule
 from .convergence import convergence
 from .costs import costs
 from .folder import is_own
-from .picture import Table, picture_files
+from .picture import Picture, Table, picture_files
 
 PAGE = "report.html"
 _MOST_ROWS = 25
@@ -30,8 +30,6 @@ _MOST_ROWS = 25
 
 def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str, bytes]:
     """The page and its figures, by file name."""
-    from jinja2 import Environment, StrictUndefined
-
     grouping, at_once = result.grouping or _grouping_for_spmds(result), schedule.uncontrolled(result)
     drawn = {
         "load": schedule.load(result, at_once),
@@ -45,22 +43,36 @@ def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str,
         "resistance": feeder.resistance(result, grouping),
         "costs": costs(result, grouping),
     }
+    judged = {"unmet": result.unmet, "disagreement": ac_disagreement(result), "flow": flow_name(result)}
+    title = f"{result.scenario.name}: charging schedule"
+    return page_files(title, describe(result), _findings(result), drawn, formats, verdict=None, **judged)
+
+
+def page_files(
+    title: str,
+    facts: Iterable[tuple[str, str]],
+    findings: Iterable[Table],
+    drawn: Mapping[str, Picture | None],
+    formats: Sequence[str] = ("png",),
+    **judged: object,
+) -> dict[str, bytes]:
+    """`judged` is what the page's verdict is made from. `verdict` is a ready one: its style and its words."""
+    from jinja2 import Environment, StrictUndefined
+
     pictures = {name: picture for name, picture in drawn.items() if picture}
     figures = picture_files(pictures, {"png", *formats})
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
-        name=result.scenario.name,
+        title=title,
         version=__version__,
-        unmet=result.unmet,
-        disagreement=ac_disagreement(result),
-        flow=flow_name(result),
-        facts=describe(result),
-        findings=_findings(result),
+        facts=facts,
+        findings=findings,
         pictures=pictures,
         figures=figures,
         base64=lambda content: b64encode(content).decode(),
+        **judged,
     )
     wanted = {name: content for name, content in figures.items() if name.rpartition(".")[2] in formats}
     # A file's name, and so a scenario's, may hold bytes that are no character.

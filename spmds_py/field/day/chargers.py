@@ -26,7 +26,8 @@ class Chargers:
         self, scenario: Scenario, polled: bool, mcu: str | Board | None, random: np.random.Generator
     ) -> None:
         fleet, count = scenario.fleet, len(scenario.fleet)
-        least, most, phases, top_kw = np.array([_rating(kw) for kw in fleet.max_kw.tolist()]).T
+        connections = scenario.connections or [None] * count
+        least, most, phases, top_kw = np.array(list(map(_rating, fleet.max_kw.tolist(), connections))).T
         slots = min(scenario.horizon.slots, _MOST_SLOTS) + 1  # one more for a shortfall
         self._agents = Agents(slots, scenario.settings.max_rows, top_kw, least, most, phases, polled, mcu)
         self._random, self._max_kw, self._kw_a_level = random, fleet.max_kw, top_kw / most
@@ -103,9 +104,9 @@ class Chargers:
         self._agents.boot(charger, nonce, restore, now)
 
 
-def _rating(max_kw: float) -> tuple[int, int, int, float]:
+def _rating(max_kw: float, connection: str | None) -> tuple[int, int, int, float]:
     """The least level, the most, the phases (0 for DC), and the power that the most permits."""
-    pilot = Pilot()
+    pilot = Pilot().on(connection, max_kw)
     if kw_per_amp := pilot.kw_per_amp(max_kw):
         amps, kw = pilot.permitted(max_kw)
         phases = round(1000 * kw_per_amp / pilot.volts)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from firmware_sim import Board
-from spmds_py.engine.problem import LINE_TOLERANCE, voltage_holds
+from spmds_py.grid.state import State
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Flags, Floats
-from spmds_py.results.describe import shortfalls, some
+from spmds_py.results.describe import shortfalls
 from spmds_py.results.times import ranges
-from spmds_py.words import counted, facts_text
+from spmds_py.words import counted, facts_text, some
 
-from .replay import Extremes, changes_kw, extremes
+from .replay import changes_kw, extremes
 from .site import Site
 
 FORMAT = 1
@@ -39,7 +39,7 @@ class Day:
     reboots: int
 
     @cached_property
-    def extremes(self) -> Extremes:
+    def extremes(self) -> State:
         return extremes(self.scenario, self.setpoints)
 
     @cached_property
@@ -60,8 +60,7 @@ class Day:
     @cached_property
     def total_kw(self) -> Floats:
         """The base and charging load, in each second."""
-        base_kw = self.scenario.base_kw.sum(0) + self.scenario.feeder.shunt_kw.sum()
-        return base_kw[self._slot] + self.charging_kw
+        return self.scenario.total_base_kw[self._slot] + self.charging_kw
 
     @cached_property
     def _short_kwh(self) -> Floats:
@@ -89,17 +88,23 @@ class Day:
     @cached_property
     def broken(self) -> dict[str, Flags]:
         """For `voltage` and `line`, if that kind of limit was passed, the slots in which it was."""
-        feeder, (lowest_pu, loading) = self.scenario.feeder, self.extremes
-        slots: dict[str, Any] = {
-            "voltage": np.array([not voltage_holds(feeder, own) for own in lowest_pu.T]),
-            "line": (loading > 1 + LINE_TOLERANCE).any(0),
+        passed = {
+            kind: (excess > 0).any(0) for kind, excess in self.extremes.excess(self.scenario.feeder).items()
         }
+        slots: dict[str, Any] = {"voltage": passed["low"] | passed["high"], "line": passed["full"]}
         return {limit: own for limit, own in slots.items() if own.any()}
 
     @property
     def limits_met(self) -> bool:
         """Whether the feeder's limits held at every instant. Energy is counted apart."""
         return not self.broken
+
+    @property
+    def judged(self) -> str:
+        """When and by what the limits were checked, in words."""
+        if self.scenario.places is None:
+            return "at every second, in the linear model"
+        return "in the AC flow, at each slot's most loaded seconds"
 
     def summary(self) -> dict[str, Any]:
         """What `spmds simulate --json` prints."""
@@ -108,7 +113,7 @@ class Day:
             self.site.usage,
             float(self.scenario.fleet.energy_kwh.sum()),
         )
-        fullest, (_, _, _, kw) = np.fmax.reduce(self.extremes.loading, axis=None), self.setpoints.T
+        state, kw = self.extremes, self.setpoints[:, 3]
         summary = {
             "format": FORMAT,
             "scenario": scenario.name,
@@ -119,8 +124,9 @@ class Day:
             "limits_met": self.limits_met,
             "unmet": list(self.broken),
             "v_min_pu": scenario.feeder.v_min_pu,
-            "min_voltage_pu": float(np.nanmin(self.extremes.lowest_pu)),
-            "max_line_loading": None if np.isnan(fullest) else float(fullest),
+            "min_voltage_pu": float(np.nan_to_num(state.lowest_pu).min()),
+            "max_voltage_pu": float(np.nan_to_num(state.highest_pu).max()),
+            "max_line_loading": state.most_loading,
             "peak_kw": float(self.total_kw.max()),
             "wanted_kwh": wanted_kwh,
             "delivered_kwh": wanted_kwh * self.delivered_share,
@@ -160,9 +166,11 @@ class Day:
         )
         slots = f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} min"
         yield "Scenario", f"{summary['scenario']}: {chargers}, {slots}"
-        yield "Limits", "NOT MET: " + ", ".join(self.broken) if self.broken else "all met, at every second"
+        yield "Limits", "NOT MET: " + ", ".join(self.broken) if self.broken else f"all met {self.judged}"
         for limit, when in self.broken.items():
-            yield "Broken", f"a {limit} limit from {some(ranges(horizon, when))}"
+            idle = extremes(self.scenario, self.setpoints[:0]).unmet(self.scenario.feeder)
+            cause = "; the base load alone breaks such a limit" * (limit in idle)
+            yield "Broken", f"a {limit} limit from {some(ranges(horizon, when))}{cause}"
         share = np.floor(1e4 * self.delivered_share) / 1e4  # a shortfall is never rounded away
         yield (
             "Energy",

@@ -1,22 +1,13 @@
 """The worst instant of each slot, from the chargers' outputs alone. The controller has no say here."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from spmds_py.grid.power_flow import line_flows, linear_voltage_pu
-from spmds_py.grid.ratings import loading
+from spmds_py.engine.problem import Problem
+from spmds_py.grid.state import State, ac_state, linear_state
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats
-
-
-class Extremes(NamedTuple):
-    """The arrays are (nodes, slots)."""
-
-    lowest_pu: Floats
-    loading: Floats
-    """The most that the line to each bus carries, over its limit. NaN where it has none."""
 
 
 def changes_kw(setpoints: Floats) -> Floats:
@@ -28,11 +19,11 @@ def changes_kw(setpoints: Floats) -> Floats:
 
 
 def instants(scenario: Scenario, setpoints: Floats) -> Iterator[Floats]:
-    """Loads, (nodes, slots), that hold one instant of each slot. Together they hold every one."""
+    """Loads, (places, slots), that hold one instant of each slot. Together they hold every one."""
     slots, seconds = scenario.horizon.slots, setpoints[:, 0]
-    node, change = scenario.node[setpoints[:, 1].astype(int)], changes_kw(setpoints)
+    node, change = scenario.place[setpoints[:, 1].astype(int)], changes_kw(setpoints)
     edges = 60 * scenario.horizon.edges
-    load = np.zeros((scenario.feeder.n + 1, slots + 1))
+    load = np.zeros((len(scenario.places or scenario.base_kw), slots + 1))
     np.add.at(load, (node, edges.searchsorted(seconds - 1e-6)), change)
     load = load.cumsum(1)[:, :slots]
     yield load.clip(0)
@@ -46,12 +37,31 @@ def instants(scenario: Scenario, setpoints: Floats) -> Iterator[Floats]:
         yield load.clip(0)
 
 
-def extremes(scenario: Scenario, setpoints: Floats) -> Extremes:
-    feeder = scenario.feeder
-    lowest, fullest = np.full((2, *scenario.base_kw.shape), np.nan)
+def extremes(scenario: Scenario, setpoints: Floats) -> State:
+    """Each bus and line at its worst in each slot. A feeder that goes by phase is judged in its AC flow."""
+    if scenario.places is None:
+        states = (linear_state(scenario, load) for load in instants(scenario, setpoints))
+    else:
+        states = (ac_state(scenario, load) for load in _most_telling(scenario, setpoints))
+    worst = next(states)
+    for state in states:
+        lowest_pu = np.minimum(worst.lowest_pu, state.lowest_pu)  # a flow with no solution stays so
+        worst = State(
+            lowest_pu, np.fmax(worst.highest_pu, state.highest_pu), np.fmax(worst.loading, state.loading)
+        )
+    return worst
+
+
+def _most_telling(scenario: Scenario, setpoints: Floats) -> Floats:
+    """An AC flow for every instant would take too long. These four of each slot have the most load,
+    the least, and the least room left on a rating and on a voltage."""
+    limits, slots = Problem.of(scenario), scenario.horizon.slots
+    is_line, room = limits.network.is_line[:, None], np.maximum(limits.room, limits.tolerance[:, None])
+    best, loads = np.full((4, slots), -np.inf), np.zeros((4, limits.network.nodes, slots))
     for load in instants(scenario, setpoints):
-        kw = scenario.base_kw + load
-        lowest = np.fmin(lowest, linear_voltage_pu(feeder, kw, scenario.base_kvar))
-        fullest = np.fmax(fullest, loading(scenario, line_flows(feeder, kw + feeder.shunt_kw[:, None])))
-    fullest[np.isinf(feeder.limit_kw)] = np.nan
-    return Extremes(lowest, fullest)
+        used, total = limits.network.apply(load) / room, load.sum(0)
+        scores = np.array(
+            [total, -total, *(used.max(0, initial=0, where=rows) for rows in (is_line, ~is_line))]
+        )
+        best, loads = np.maximum(best, scores), np.where((scores > best)[:, None], load, loads)
+    return loads

@@ -47,7 +47,7 @@ class Site:
                 self.medium, usage=self.usage, capture=capture, members=np.arange(len(scenario.fleet))
             )
         else:
-            for address in range(len(np.unique(scenario.node))):
+            for address in range(len(np.unique(scenario.place))):
                 hub = Concentrator(scenario, address, link, restarted=False)
                 own = wire(medium_of(link, faults), usage=self.below, capture=None, members=hub.chargers)
                 self._hubs.append((hub, own))

@@ -51,9 +51,9 @@ class Concentrator(Station):
         turn_minutes: float = TURN_MINUTES,
     ) -> None:
         super().__init__(scenario, link, start_seconds)
-        nodes = np.unique(scenario.node)
+        nodes = np.unique(scenario.place)
         self._address, self._turns = whole("address", address, 0, len(nodes) - 1), Turns(turn_minutes)
-        self.chargers = np.flatnonzero(scenario.node == nodes[address])
+        self.chargers = np.flatnonzero(scenario.place == nodes[address])
         """Their addresses."""
         most_kw = (ROUNDED_RATING * scenario.fleet.max_kw[self.chargers]).tolist()
         self._outlets = [Outlet(own, 0, kw) for own, kw in zip(self.chargers.tolist(), most_kw, strict=True)]

@@ -68,7 +68,7 @@ class SiteController(Station):
             worst_case(Problem.of(scenario)),
             Turns(turn_minutes * (not concentrators)),
         )
-        node, most_kw = scenario.node, ROUNDED_RATING * scenario.fleet.max_kw
+        node, most_kw = scenario.place, ROUNDED_RATING * scenario.fleet.max_kw
         if concentrators:
             node, own, counts = np.unique(node, return_inverse=True, return_counts=True)
             most_kw = np.bincount(own, most_kw).astype(float)
