@@ -72,7 +72,8 @@ def _whose(result: Result) -> str:
 def tree(result: Result, grouping: Grouping) -> Picture:
     feeder, groups = result.scenario.feeder, len(grouping.subsets)
     place, lowest = tree_layout(feeder), int(result.voltage_pu.min(1).argmin())
-    cars = np.bincount(grouping.group[result.scenario.node], minlength=groups)
+    _, first_stays = np.unique(result.scenario.fleet.car, return_index=True)
+    cars = np.bincount(grouping.group[result.scenario.node[first_stays]], minlength=groups)
 
     def draw(figure: "Figure") -> None:
         axes, few = figure.subplots(), feeder.n <= _MOST_DOTTED
