@@ -146,7 +146,7 @@ def descend(state: Any, slots: int, price: Any, listening: Any) -> Any:
     sweeps = blends = int32(0)
     shrinking = any_lane(within(ONE, state[GROW]))
     for stage in range(int32(1 + shrinking)):
-        sound = spread(int32(-slots), keep)  # reaches zero if every target is in range
+        sound = spread(int32(0 - slots), keep)  # reaches zero if every target is in range
         target = price
         for t in range(slots):
             wanted = keep * rate[t] - gain * target[0]
