@@ -45,10 +45,6 @@ slot_minutes = 15
 # [tariff]
 # price = 0.25  # of a kWh; or file = "prices.csv", with time and price
 
-# [solar]
-# file = "solar.csv"  # time and kW
-# bus = "corner"
-
 [solver]
 # objective = "cost"  # the least cost under the tariff, in place of the flattest load
 rho = 1.0  # the weight of battery wear against a flat load, in kW^2

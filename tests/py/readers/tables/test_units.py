@@ -121,7 +121,9 @@ def test_a_feeders_units_are_converted(tmp_path, header, cells, keys):
     lines = {"feeder.csv": f"from,to,{header}\nsub,farm,{cells}\n"}
     feeder = read(tmp_path, lines, feeder=f'file = "feeder.csv"\nkv = 0.4\n{keys}', fleet="count = 1").feeder
     np.testing.assert_allclose(
-        [feeder.r_ohm[1], feeder.load_kw[1], feeder.ratings.kva[1]], [0.3, 8, 69.282], 1e-5
+        [feeder.r_ohm[1], feeder.load_kw[1], np.hypot(feeder.limit_kw, feeder.load_kvar)[1]],
+        [0.3, 8, 69.282],
+        1e-5,
     )
 
 
