@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -43,3 +45,12 @@ def assert_valid(result):
 
 def objective_error(result, name):
     return abs(result.objective_kw2 / expected(name)["objective_kw2"] - 1)
+
+
+def regrouped(scenario, merge=1, split=1):
+    """The same demand in other cars: one in `merge` stands for them all, or each is `split` in so many."""
+    fleet, scale = scenario.fleet, merge / split
+    cars = np.arange(0, len(fleet), merge).repeat(split)
+    ids, buses = tuple(map(str, range(len(cars)))), tuple(fleet.buses[car] for car in cars)
+    sizes = scale * fleet.max_kw[cars], scale * fleet.energy_kwh[cars]
+    return replace(scenario, fleet=type(fleet)(ids, buses, *sizes, fleet.efficiency[cars], fleet.cap[cars]))

@@ -28,7 +28,8 @@ from .pricing import Price
 _SLOT_MS = 900_000  # a booking counts in slots, so their length has no say
 _EXACT = 2.0**-19  # of a charger's power: it meets its energy only about this well
 _REFINEMENTS = 8
-_EARLY_BITS, _LATE_BITS = 3, 5  # late in a run the coordinator's step is long, and magnifies any noise
+_MANY = 100  # chargers: enough for the errors of their uploads to average out
+_FEW_BITS, _MORE_BITS = 3, 6
 
 
 @dataclass
@@ -57,11 +58,8 @@ class WiredFleet:
         self._wiring, self._sessions, self._terms, self._traffic = wiring, sessions, terms, traffic
         self._car = np.argsort(sessions.node, kind="stable")
         self._nodes, buses = np.unique(sessions.node[self._car], return_inverse=True)
-        max_kw, slots, rows = (
-            sessions.max_kw[self._car],
-            sessions.cap.shape[1],
-            min(terms.max_rows, MAX_SLOTS),
-        )
+        max_kw, slots = sessions.max_kw[self._car], sessions.cap.shape[1]
+        rows = min(terms.max_rows, MAX_SLOTS)
         with untimed():
             self._agents = Agents(slots, rows, max_kw, polled=wiring.medium.polled, mcu=wiring.mcu)
         self._boots = 0
@@ -78,10 +76,8 @@ class WiredFleet:
 
         self._hubs = None
         if wiring.concentrators:
-            self._hubs, each = (
-                Hubs(len(self._nodes), line_below, wiring.medium.polled),
-                np.arange(len(self._nodes)),
-            )
+            each = np.arange(len(self._nodes))
+            self._hubs = Hubs(len(each), line_below, wiring.medium.polled)
             self._line = replace(line(self._hubs, each, each, traffic), ready=self._hubs.ready)
         else:
             self._line = line(self._agents, np.arange(len(buses)), buses, traffic)
@@ -104,15 +100,15 @@ class WiredFleet:
     def exchange(self, broadcast: Broadcast) -> Sums:
         faults, collector = self._wiring.faults, self.collector
         self._traffic.most_rows = max(self._traffic.most_rows, len(broadcast.rows))
-        for address in np.flatnonzero(
-            self._wiring.random.random(self._agents.count) < faults.reboot
-        ).tolist():
+        rebooting = self._wiring.random.random(self._agents.count) < faults.reboot
+        for address in np.flatnonzero(rebooting).tolist():
             self._boot(address)
             self._traffic.reboots += 1
         self._line.tell(collector.prices(Price.of(broadcast).at(self._nodes)))
         seconds = (faults.deadline_ms or np.inf) / 1000
         fresh = np.ones_like(self._answered)
-        bits, self._assessed = _LATE_BITS if broadcast.wants_free else _EARLY_BITS, None
+        bits = _MORE_BITS if broadcast.wants_free or self._agents.count < _MANY else _FEW_BITS
+        self._assessed = None
         fresh[self._gather(Kind.LOAD, bits, tries=TRIES, seconds=seconds) + collector.behind] = False
         self._answered |= fresh
         free_kw = None
@@ -125,6 +121,8 @@ class WiredFleet:
     def assess(self, question: Question) -> Findings | None:
         sessions, collector = self._sessions, self.collector
         if self._terms.layout != "active":  # the paper's methods have no proofs: ours only watch them
+            if question.exact and self._wiring.faults.reboot:  # so that none ends with no schedule
+                self._gather(Kind.LOAD, _FEW_BITS)
             return Link(holding(sessions, self.rates()), sessions, Traffic()).assess(question)
         for _ in range(_REFINEMENTS):
             if self._assessed != (asked := question._replace(exact=False)):
@@ -132,10 +130,8 @@ class WiredFleet:
                 if self._gather(Kind.PROOF, 1):
                     return None
                 self._assessed = asked
-            errors_kw = np.array(
-                [collector.members[address].error_kw for address in self._line.addresses.tolist()]
-            )
-            vagueness = errors_kw / (_EXACT * self._power_kw)
+            errors_kw = [collector.members[address].error_kw for address in range(len(self._power_kw))]
+            vagueness = np.array(errors_kw) / (_EXACT * self._power_kw)
             if (exact := vagueness.max() <= 1) or not question.exact:
                 regret, squares = collector.sums(Kind.PROOF).sum(1).tolist()
                 self.sums = self.sums._replace(load_kw=self._by_node(collector.load_kw()))

@@ -28,9 +28,9 @@ class Price(NamedTuple):
     tau: float
 
     @classmethod
-    def of(cls, broadcast: Broadcast, wide: bool = False) -> "Price":
-        """A round's price, in 16 bits unless `wide`."""
-        step, mode = broadcast.step, WIDE * wide
+    def of(cls, broadcast: Broadcast) -> "Price":
+        """A round's price: 16 bits, or float32 late in a run, where a long step magnifies any rounding."""
+        step, mode = broadcast.step, WIDE * broadcast.wants_free
         size = step.stiffness
         if step.alpha is not None:
             size, mode = float(step.alpha[0]), mode | ALPHA

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spmds_core as core
+from firmware_sim.targets import TARGETS
 from spmds_core.charger.agent_state import KERNEL
 from spmds_core.charger.wire import ALPHA, WIDE, Kind
 from spmds_py.link.agents import Agents
@@ -133,7 +134,9 @@ def test_a_cheap_spare_slot_takes_all_the_energy():
     assert site.held_kw()[:, -1] == pytest.approx(np.bincount(BUSES, 4 * KWH), rel=1e-5)
 
 
-@pytest.mark.parametrize("mcu", ["cortex-m4", "cortex-m0plus", "rv32imafc"])
+@pytest.mark.parametrize(
+    "mcu", ["cortex-m4", *(pytest.param(name, marks=pytest.mark.slow) for name in [*TARGETS][1:])]
+)
 def test_machine_code_sends_the_hosts_bytes(mcu):
     sites = Site(), Site(mcu=mcu)
     for site in sites:
