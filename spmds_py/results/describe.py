@@ -58,6 +58,13 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
                 f"at most {counted(result.traffic.most_rows, 'row')} a broadcast"
             ),
         )
+    if "link" in summary:
+        below = summary.get("bytes_below_concentrators")
+        hubs = "" if below is None else f", above concentrators that had {below:,} B below them"
+        yield (
+            "Frames",
+            f"over {summary['link']}{hubs}; about {summary['simulated_seconds']:,.1f} s (an estimate)",
+        )
     if "faults" in summary:
         met = [f"{count:,} {kind.replace('_', ' ')}" for kind, count in summary["faults"].items() if count]
         yield (

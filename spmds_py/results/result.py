@@ -23,6 +23,8 @@ from .history import Round
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from spmds_py.link.far_end import Wiring
+
 SUMMARY_FORMAT = 1
 _ENERGY_TOLERANCE = 1e-5  # of the need
 _NO_ENERGY_KWH = 1e-9
@@ -57,6 +59,8 @@ class Result:
     remarks: tuple[str, ...]
     curve_error_kw: float | None = None
     """The total load is at most this far from the optimal one, as an RMS. `None` if that is not proved."""
+    link: "Wiring | None" = None
+    """If the rounds went as real frames: the link's `medium`, its `capture`, and the traffic `below`."""
 
     @property
     def method(self) -> str:
@@ -232,6 +236,10 @@ class Result:
             summary["stays"] = len(scenario.fleet)
         if scenario.price is not None:
             summary |= {"objective": scenario.settings.objective, "cost": self.cost}
+        if link := self.link:
+            summary |= {"link": link.medium.name, "simulated_seconds": self.traffic.simulated_seconds}
+            if link.concentrators:
+                summary["bytes_below_concentrators"] = link.below.downlink_bytes + link.below.uplink_bytes
         if scenario.faults.simulated:
             summary |= {"simulated_seconds": traffic.pop("simulated_seconds"), "faults": traffic}
         if self.culprits:

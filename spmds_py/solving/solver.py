@@ -35,6 +35,9 @@ def solve(
     mcu: str | Board | None = None,
     history: bool = False,
     progress: Callable[[int], None] | None = None,
+    link: str | None = None,
+    concentrators: bool = False,
+    capture: bool = False,
     **options: Any,
 ) -> Result:
     """Schedule the fleet of a scenario, or of what `load` makes of a name or a path.
@@ -42,11 +45,27 @@ def solve(
     `options` are fields of `Settings` and `Faults`, and override the scenario's.
     `mcu` names a target or a board whose machine code then runs every update. `history` keeps each
     round's figures, and `progress` is told its number.
+
+    With a `link`, the chargers are agents and the rounds are real frames, which `capture` keeps.
+    `concentrators` puts one at each bus. The result's `link` then has what is known of it.
     """
     scenario = as_scenario(scenario).with_options(method=method, **options)
     settings = scenario.settings
-    if settings.method not in COORDINATORS and (mcu is not None or scenario.faults.simulated):
-        raise InputError(f"method {settings.method!r} has no rounds, so it takes no chip and no link faults")
+    if settings.method not in COORDINATORS and (
+        mcu is not None or link is not None or scenario.faults.simulated
+    ):
+        raise InputError(f"method {settings.method!r} has no rounds, so it takes no chip, link or faults")
+    if link is not None:
+        with untimed():
+            from spmds_py.link.far_end import Wiring
+            from spmds_py.link.media import Capture, find_medium
+
+        wiring = Wiring(
+            find_medium(link), scenario.faults, mcu, concentrators, Capture() if capture else None
+        )
+        return replace(complete(solving(scenario, wiring.reach, history, mcu, progress)), link=wiring)
+    if concentrators or capture:
+        raise InputError(f"{'capture' if capture else 'concentrators'}: name a link too, such as can")
 
     def make_chargers(sessions: Sessions, layout: str, max_rows: int) -> Chargers:
         if mcu is None:
