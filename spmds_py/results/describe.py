@@ -41,11 +41,10 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
     )
     yield "Limits", verdict(result)
     yield from breaches(result)
-    yield (
-        "Objective",
-        f"{result.objective_kw2:,.0f} kW^2, at most {result.gap_bound:.1e} of that above the optimum",
-    )
-    yield "Peak", f"{summary['peak_kw']:,.1f} kW"
+    yield "Objective", f"{result.objective_kw2:,.0f} kW^2{_gap(result)}"
+    error = result.curve_error_kw
+    curve = "" if error is None else f"; the load is proved within {error:,.2f} kW (RMS) of the optimal curve"
+    yield "Peak", f"{summary['peak_kw']:,.1f} kW{curve}"
     if result.cost is not None:
         kwh = result.node_kw.sum() * horizon.slot_hours
         yield "Cost", f"{result.cost:,.2f} for {kwh:,.1f} kWh from the grid, in the tariff's currency"
@@ -74,6 +73,16 @@ def describe(result: "Result") -> Iterator[tuple[str, str]]:
     yield from _overload(result)
     for note in result.notes:
         yield "Note", note
+
+
+def _gap(result: "Result") -> str:
+    """The proved gap is of whatever was to be least first."""
+    settings, gap = result.scenario.settings, f"{result.gap_bound:.1e}"
+    if settings.give_way == "energy" and any(culprit.cause == "fleet" for culprit in result.culprits):
+        return f"; the shortfall is at most {gap} of the energy above the least"
+    if settings.objective == "cost":
+        return f"; the cost is at most {gap} of (price range x energy) above the least"
+    return f", at most {gap} of that above the optimum"
 
 
 def _overload(result: "Result") -> Iterator[tuple[str, str]]:
