@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spmds_py.engine.problem import Problem
 from spmds_py.grid.network import Matrix
-from spmds_py.model import Scenario
+from spmds_py.model import Fleet, Scenario
 from spmds_py.model.checks import shaped
 
 
@@ -32,4 +32,20 @@ def with_forecast(scenario: Scenario, base_kw: ArrayLike, base_kvar: ArrayLike |
     kvar, shape = scenario.base_kvar if base_kvar is None else base_kvar, scenario.base_kw.shape
     return replace(
         scenario, base_kw=shaped("base_kw", base_kw, shape), base_kvar=shaped("base_kvar", kvar, shape)
+    )
+
+
+def with_charger(scenario: Scenario, bus: str, max_kw: float, phase: str | int | None) -> Scenario:
+    """With one more charger, last, that wants nothing. The others keep their phases."""
+    fleet = scenario.fleet
+    return replace(
+        scenario,
+        fleet=Fleet.from_arrays(
+            [*fleet.buses, bus],
+            [*fleet.max_kw, max_kw],
+            0,
+            np.ones(scenario.horizon.slots),
+            cars=list(map(str, [*fleet.car, fleet.car.max() + 1])),
+            phase=[*(fleet.phases or [""] * len(fleet)), phase],
+        ),
     )

@@ -30,7 +30,7 @@ from spmds_py.model.checks import (
 from spmds_py.model.clock import Moment
 
 from .granting import TURN_MINUTES, Turns
-from .limits import window, with_forecast, worst_case
+from .limits import window, with_charger, with_forecast, worst_case
 from .pilot import Pilot
 from .planner import Planner
 from .setpoints import Car, SetPoints
@@ -76,7 +76,7 @@ class RollingController:
             raise InputError("a rolling controller plans with method 'active', and without tighten_ac")
         self._pilot, self._slot = pilot or Pilot(), 0
         self._planner = Planner(scenario, scenario.horizon.slot_minutes, warm, Turns(turn_minutes))
-        self._limits = worst_case(Problem.of(scenario))
+        self._known, self._limits = scenario, worst_case(Problem.of(scenario))
         self._stays: dict[str, _Stay] = {}
         fleet, node = scenario.fleet, Sessions.of(scenario).node.tolist()
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
@@ -130,8 +130,12 @@ class RollingController:
         arrival: Time | None = None,
         efficiency: float = 1.0,
         pilot: Pilot | None = None,
+        phase: str | int | None = None,
     ) -> None:
-        """A car plugs in now, or books a later `arrival`. `energy_kwh` is what its battery must gain."""
+        """A car plugs in now, or books a later `arrival`. `energy_kwh` is what its battery must gain.
+
+        `phase` is as in a fleet. It counts where the scenario goes by phase.
+        """
         with naming(f"car {id!r}"):
             if id in self._stays and self._stays[id].car.cap[self._slot :].any():
                 raise InputError("its last stay has not ended; use change or leave")
@@ -141,7 +145,23 @@ class RollingController:
             steps = (pilot or self._pilot).permitted(max_kw := number("max_kw", max_kw, *MAX_KW_RANGE))
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
-            self._stays[id] = _Stay(Car(id, buses[str(bus)], *steps, grid_kwh, cap, max_kw), efficiency)
+            node = self._place(str(bus), max_kw, phase) if self._scenario.places else buses[str(bus)]
+            self._stays[id] = _Stay(Car(id, node, *steps, grid_kwh, cap, max_kw), efficiency)
+
+    def _place(self, bus: str, max_kw: float, phase: str | int | None) -> int:
+        """Limits by phase cover only the chargers that are known, so a further one has them made anew."""
+        known, grown = self._known, with_charger(self._known, bus, max_kw, phase)
+        assert known.places is not None
+        assert grown.places is not None
+        if len(grown.places) == len(known.places):
+            here = [s.car for s in self._stays.values() if s.car.node == grown.place[-1]]
+            taken_kw = sum(car.kw[-1] for car in here if car.cap[self._slot :].any())
+            if taken_kw + max_kw <= known.fleet.max_kw[known.place == grown.place[-1]].sum() * (1 + 1e-9):
+                return int(grown.place[-1])
+        self._known, self._limits = grown, worst_case(Problem.of(grown))
+        for stay in self._stays.values():
+            stay.car = replace(stay.car, node=grown.places.index(known.places[stay.car.node]))
+        return int(grown.place[-1])
 
     def leave(self, id: str) -> float:
         """A car unplugs now, or cancels its booking, and is forgotten. Returns its `remaining_kwh`."""
@@ -182,7 +202,8 @@ class RollingController:
     def forecast(self, base_kw: ArrayLike, base_kvar: ArrayLike | None = None) -> None:
         """Replace the base load. Each is (nodes, slots) for the whole horizon, as in `Scenario`."""
         self._scenario = with_forecast(self._scenario, base_kw, base_kvar)
-        self._limits = worst_case(Problem.of(self._scenario))
+        self._known = with_forecast(self._known, base_kw, base_kvar)
+        self._limits = worst_case(Problem.of(self._known))
 
     def _stay(self, id: str) -> _Stay:
         if id not in self._stays:

@@ -24,7 +24,7 @@ from .tree_rows import ON_COLLAPSE, Measured
 _NEAR = 0.7  # of its room: a gauge that uses this much gets a row along with those that are past theirs
 _PROBES = 12  # random loads, whose effects tell which gauges move together
 _ALIKE = (0.98, 0.99999)  # cosines: rows are first sought that differ much, and then any that differ
-_ROWS_A_TURN = 64  # or twice as many as there are
+_ROWS_A_TURN = 128  # or twice as many as there are; half that for those that are only near
 _MOST_ENTRIES = 20_000_000
 _ALIGNED = np.sin(np.radians(40))
 _NOISE = 1e-6  # of a row's largest entry
@@ -140,7 +140,9 @@ class CircuitRows:
         posed, past = np.isin(near, self.gauge), use[near] > 1
         for among, alike in ((past, _ALIKE[0]), (past, _ALIKE[1]), (np.ones_like(past), _ALIKE[1])):
             left = np.flatnonzero(among)
-            while left.size and np.count_nonzero(new) < (most if among is past else min(most, _ROWS_A_TURN)):
+            while left.size and np.count_nonzero(new) < (
+                most if among is past else min(most, _ROWS_A_TURN // 2)
+            ):
                 first = left[0]
                 new[first] = not posed[first]
                 unlike = np.abs(marks[left] @ marks[first].conj()) < alike
@@ -196,4 +198,5 @@ def along_axes(
 
 
 def _unit(phasors: Phasors) -> Phasors:
-    return np.exp(1j * np.angle(phasors))
+    size = np.abs(phasors)
+    return np.divide(phasors, size, out=np.ones_like(phasors), where=size > 0)

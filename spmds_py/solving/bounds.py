@@ -19,7 +19,7 @@ _FREE_TURNS = 5  # after so many, bounds only tighten, which must end
 _FREE_TURNS_WITH_CONTROLS = 2  # a tap's step is no slope, and chasing it would go round in circles
 _SLOPES = 0.9, 1.6  # of the AC flow's answer over the linear one
 _CAUTION = 0.4  # of an excess is added to the margin each turn, once corrections alone do not remove it
-_FORESEEN = 0.03
+_FORESEEN = 0.15
 
 
 class Bounds:

@@ -5,7 +5,7 @@ the row tells the truth there. The chargers and the prices go on from one turn t
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from spmds_py.grid.ac import AcGrid
 from spmds_py.grid.state import ac_state
 from spmds_py.grid.tree_rows import TreeRows
 from spmds_py.model import Scenario
-from spmds_py.model.checks import Floats
+from spmds_py.model.checks import LARGEST, Flags, Floats, Indices, Singles
 from spmds_py.paper.coordinator import PaperCoordinator
 from spmds_py.results.culprits import Culprit, culprits
 
@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 
 _MAX_TURNS = 14
 _MAX_OVERLOADED_TURNS = 3  # in a row
+_SURE = 0.25
+_WORSE = 1.05  # times the excess of an earlier turn: the chargers then go back to that one's schedule
+_CUT_BELOW = 20  # tolerances
 _LONGEST_TURN = 200  # rounds, or as many as have gone before
 _PAPER_TURN = 25  # rounds: the paper's methods take hundreds, so they are corrected on the way
 _PAPER_PATIENCE = 6  # turns in which they must halve their excess, or `active` takes over
@@ -38,54 +41,128 @@ _PAPER_SHARE = 0.7  # of the rounds, after which it does anyway
 _REMARK = "The limits were made linear at the AC flow of this schedule. The status and gap are for those."
 
 
+class _Overload(NamedTuple):
+    """The last proof that the fleet cannot be charged, and its rows' names."""
+
+    node: Indices
+    is_line: Flags
+    rows: Flags
+    in_round: int | None
+
+
 def schedule_for_ac(study: Study, stated: Problem) -> Steps[tuple[Outcome, list[Culprit]]]:
     """`stated` is a balanced feeder's linear problem, or for any other the problem with no rows yet."""
-    scenario, run, settings = study.scenario, study.run, study.run.settings
-    rows = TreeRows(scenario) if scenario.places is None else _circuit_rows(scenario, stated)
-    bounds = Bounds(stated, rows.controlled)
-    if scenario.places is None:
-        bounds.see(rows.measure(idle := np.zeros_like(scenario.base_kw)), idle)
-        bounds.correct()
-
-    outcome, overload, remarks, overloaded = None, None, list[str](), 0
-    by_paper, trail = settings.method in ("spmds", "spds", "rpds"), list[tuple[float, float]]()
-    while True:
-        until = run.rounds + (_PAPER_TURN if by_paper else max(_LONGEST_TURN, run.rounds))
-        outcome = yield from study.schedule(problem := bounds.problem, outcome, until=until)
-        remarks += outcome.remarks
-        load_kw = study.sessions.node_kw(rates := outcome.rates())
-        if settings.method == "uncontrolled":
-            break
-        proof = outcome.blame.at_fault.get("fleet")
-        overloaded = 0 if proof is None else overloaded + 1
-        if proof is not None:
-            overload = rows.node, problem.network.is_line, proof, outcome.blame.proved_in_round
-        bounds.see(rows.measure(load_kw), load_kw)
-        ended = outcome.answer.ending != Ending.ROUND_LIMIT
-        by_paper = bool(outcome.rounds and isinstance(outcome.rounds.coordinator, PaperCoordinator))
-        trail.append((bounds.excess, problem.objective(load_kw.sum(0), 0)))
-        if by_paper and bounds.excess <= HOLDS and not ended and _at_rest(trail, settings.tolerance):
-            outcome = replace(outcome, answer=outcome.answer._replace(ending=Ending.CONVERGED))
-            break
-        if run.rounds_left <= 0 or (ended and _is_settled(bounds, overloaded)):
-            break
-        out_of_time = run.rounds > _PAPER_SHARE * settings.max_rounds and bounds.excess > HOLDS
-        if by_paper and (out_of_time or _is_stuck(trail)):
-            bounds.correct(afresh=True)
-            outcome = replace(outcome, rounds=Rounds(run, ActiveCoordinator(bounds.problem, settings)))
-            by_paper = False
-        else:
-            bounds.correct(counts=ended, lagging=by_paper and not ended)
-
-    found = _base_faults(study, load_kw)
+    scenario = study.scenario
+    if scenario.settings.method == "uncontrolled":
+        outcome, overload = (yield from study.schedule(stated)), None
+    else:
+        outcome, overload = yield from _Turns(study, stated).take()
+    rates = outcome.rates()
+    load_kw = study.sessions.node_kw(rates)
+    unmet = ac_state(scenario, load_kw).unmet(scenario.feeder)
+    found = _base_faults(scenario, load_kw) if unmet else []
     blame = Blame({"base load": np.ones((1, 1), bool)}, 0) if found else Blame()
-    short = (rates.sum(1, dtype=np.float64) < (1 - 1e-5) * study.sessions.need).any()
-    if overload and (short or ac_state(scenario, load_kw).unmet(scenario.feeder)):
-        node, is_line, proof, proved_in_round = overload
-        found += culprits(scenario, "fleet", node, is_line, proof)
-        blame |= Blame({"fleet": proof}, proved_in_round)
-    remarks += [_REMARK] * bool(problem.network.size)
-    return replace(outcome, blame=blame, remarks=tuple(remarks)), found
+    if overload and (unmet or _falls_short(study, rates)):
+        found += culprits(scenario, "fleet", *overload[:3])
+        blame |= Blame({"fleet": overload.rows}, overload.in_round)
+    return replace(outcome, blame=blame), found
+
+
+class _Turns:
+    def __init__(self, study: Study, stated: Problem) -> None:
+        scenario = study.scenario
+        self._study, self._run, self._settings = study, study.run, scenario.settings
+        self._rows = TreeRows(scenario) if scenario.places is None else _circuit_rows(scenario, stated)
+        self._bounds = Bounds(stated, self._rows.controlled)
+        self._trail: list[tuple[float, float]] = []
+        """Each turn's excess and objective."""
+        if scenario.places is None:
+            self._bounds.see(self._rows.measure(idle := np.zeros_like(scenario.base_kw)), idle)
+            self._bounds.correct()
+
+    def take(self) -> Steps[tuple[Outcome, _Overload | None]]:
+        study, run, bounds, settings = self._study, self._run, self._bounds, self._settings
+        outcome, overload, remarks, overloaded = None, None, list[str](), 0
+        best: tuple[float, Singles] | None = None
+        by_paper = settings.method in ("spmds", "spds", "rpds")
+        while True:
+            until = run.rounds + (_PAPER_TURN if by_paper else max(_LONGEST_TURN, run.rounds))
+            outcome = yield from study.schedule(problem := bounds.problem, outcome, until=until)
+            remarks += [*outcome.remarks, *[_REMARK] * bool(problem.network.size)]
+            proof = outcome.blame.at_fault.get("fleet")
+            overloaded = 0 if proof is None else overloaded + 1
+            if proof is not None:
+                overload = _Overload(
+                    self._rows.node, problem.network.is_line, proof, outcome.blame.proved_in_round
+                )
+            self._see(rates := outcome.rates())
+            ended, holds = outcome.answer.ending != Ending.ROUND_LIMIT, bounds.excess <= HOLDS
+            by_paper = bool(outcome.rounds and isinstance(outcome.rounds.coordinator, PaperCoordinator))
+            if ended and (best is None or bounds.excess <= max(best[0], HOLDS)):
+                best = bounds.excess, rates
+
+            if overload and settings.give_way == "energy" and _falls_short(study, rates):
+                if not ended or bounds.excess < _CUT_BELOW or bounds.turns >= _MAX_TURNS / 2:
+                    outcome = outcome if holds else (yield from self._cut_back(outcome))
+                    break
+            elif by_paper and holds and not ended and self._at_rest():
+                outcome = replace(outcome, answer=outcome.answer._replace(ending=Ending.CONVERGED))
+                break
+            elif self._is_settled(overloaded) if ended else overloaded and not by_paper:
+                break
+            if run.rounds_left <= 0:
+                break
+            if by_paper and not holds and self._is_stuck():
+                bounds.correct(afresh=True)
+                outcome = replace(outcome, rounds=Rounds(run, ActiveCoordinator(bounds.problem, settings)))
+                by_paper = False
+            else:
+                bounds.correct(counts=ended, lagging=by_paper and not ended)
+        if best and bounds.excess > max(_WORSE * best[0], HOLDS) and settings.give_way == "voltage":
+            outcome = yield from study.hold(
+                replace(problem, headroom=problem.headroom + LARGEST, footroom=None), best[1], outcome
+            )
+        return replace(outcome, remarks=tuple(remarks)), overload
+
+    def _see(self, rates: Singles) -> None:
+        load_kw = self._study.sessions.node_kw(rates)
+        self._bounds.see(self._rows.measure(load_kw), load_kw)
+        self._trail.append((self._bounds.excess, self._bounds.problem.objective(load_kw.sum(0), 0)))
+
+    def _is_settled(self, overloaded: int) -> bool:
+        """Whether another turn would change nothing that matters."""
+        bounds = self._bounds
+        if bounds.excess <= HOLDS:
+            return not bounds.is_timid()
+        # An overload is sure once it is large beside what the last correction had to make up for.
+        sure = len(self._trail) > 1 and bounds.excess > _SURE * self._trail[-2][0]
+        if overloaded > self._rows.controlled and sure and bounds.foresaw_excess():
+            return True
+        return bounds.turns >= _MAX_TURNS or overloaded >= _MAX_OVERLOADED_TURNS
+
+    def _at_rest(self) -> bool:
+        objectives = [objective for _, objective in self._trail[-2:]]
+        return len(objectives) > 1 and bool(np.ptp(objectives) <= self._settings.tolerance * objectives[1])
+
+    def _is_stuck(self) -> bool:
+        """SPMDS's chargers hear only some of the limits, and cannot reach every schedule."""
+        first, *later = (excess for excess, _ in self._trail[-_PAPER_PATIENCE - 1 :])
+        stalled = len(later) == _PAPER_PATIENCE and min(later) > max(first / 2, HOLDS)
+        return stalled or self._run.rounds > _PAPER_SHARE * self._settings.max_rounds
+
+    def _cut_back(self, outcome: Outcome) -> Steps[Outcome]:
+        """Energy is giving way anyhow, so the last of the excess is just taken off the schedules."""
+        rates = outcome.rates()
+        for _ in range(_MAX_TURNS // 2):
+            self._bounds.correct(counts=True)
+            self._see(rates := self._study.cut_back(self._bounds.problem, rates))
+            if self._bounds.excess <= HOLDS:
+                break
+        return (yield from self._study.hold(self._bounds.problem, rates, outcome))
+
+
+def _falls_short(study: Study, rates: Singles) -> bool:
+    return bool((rates.sum(1, dtype=np.float64) < (1 - 1e-5) * study.sessions.need).any())
 
 
 def _circuit_rows(scenario: Scenario, stated: Problem) -> "CircuitRows":
@@ -94,33 +171,9 @@ def _circuit_rows(scenario: Scenario, stated: Problem) -> "CircuitRows":
     return CircuitRows(AcGrid.of(scenario), stated.census.power_kw)
 
 
-def _is_settled(bounds: Bounds, overloaded: int) -> bool:
-    """Whether another turn would change nothing that matters."""
-    if bounds.turns >= _MAX_TURNS:
-        return True
-    if bounds.excess > HOLDS:
-        return overloaded >= _MAX_OVERLOADED_TURNS or (overloaded > 1 and bounds.foresaw_excess())
-    return not bounds.is_timid()
-
-
-def _at_rest(trail: list[tuple[float, float]], tolerance: float) -> bool:
-    """`trail` has each turn's excess and objective."""
-    return len(trail) > 1 and abs(trail[-1][1] - trail[-2][1]) <= tolerance * trail[-1][1]
-
-
-def _is_stuck(trail: list[tuple[float, float]]) -> bool:
-    """SPMDS's chargers hear only some of the limits, and cannot reach every schedule."""
-    excess = [excess for excess, _ in trail[-_PAPER_PATIENCE - 1 :]]
-    return len(excess) > _PAPER_PATIENCE and min(excess[1:]) > max(excess[0] / 2, HOLDS)
-
-
-def _base_faults(study: Study, load_kw: Floats) -> list[Culprit]:
+def _base_faults(scenario: Scenario, load_kw: Floats) -> list[Culprit]:
     """What the base load breaks by itself, and the cars have not mended."""
-    scenario, feeder = study.scenario, study.scenario.feeder
-    state = ac_state(scenario, load_kw)
-    if not state.unmet(feeder):
-        return []
-    now, alone = state.excess(feeder), ac_state(scenario, 0 * load_kw).excess(feeder)
+    now, alone = (ac_state(scenario, kw).excess(scenario.feeder) for kw in (load_kw, 0 * load_kw))
     low, high, full = ((now[kind] > 0) & (alone[kind] > 0) for kind in ("low", "high", "full"))
     line, node = np.divmod(np.arange(2 * len(low), dtype=np.int32), len(low))
     return culprits(scenario, "base load", node, line > 0, np.vstack([low | high, full]))

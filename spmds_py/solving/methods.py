@@ -32,6 +32,7 @@ COORDINATORS: dict[str, Callable[[Problem, Scenario], Coordinator]] = {
 }
 Reach = Callable[[Sessions, Terms, Traffic], FarEnd]
 """Starts chargers with these sessions, and links them to the coordinator."""
+_MAX_CUTS = 50
 _CENTRAL_WEIGHT = 3000
 
 
@@ -89,26 +90,33 @@ class Study:
             remarks.append(
                 "The schedules still broke a limit, so one more round cut them back until it held."
             )
-            outcome = yield from self._cut_back(problem, outcome)
+            outcome = yield from self.hold(problem, self.cut_back(problem, outcome.rates()), outcome)
         return replace(outcome, remarks=tuple(remarks))
 
-    def _cut_back(self, problem: Problem, outcome: Outcome) -> Steps[Outcome]:
-        """Hold the chargers to their schedules, cut until every limit holds. A row cuts its cars alike."""
-        network, room, rates, sessions = problem.network, problem.room, outcome.rates(), self.sessions
-        effect = network.most_effect(sessions.node_kw(rates))
-        share = np.ones((network.nodes, len(problem.base)))
-        broken = effect > room + problem.tolerance[:, None] / 2
-        for row in np.flatnonzero(broken.any(1)):
-            allowed = np.divide(room[row], effect[row], out=np.ones(len(problem.base)), where=broken[row])
-            np.minimum(share, allowed, out=share, where=network.rows(np.array([row])) > 0)
-        self.sessions = sessions.held_to((rates * share[sessions.node]).astype(np.float32))
+    def cut_back(self, problem: Problem, rates: Singles) -> Singles:
+        """`rates`, cut until no row is above its room. A row cuts alike all the cars that add to it."""
+        network, room, sessions = problem.network, problem.room, self.sessions
+        for _ in range(_MAX_CUTS):  # a car that is cut may have been easing another row
+            load_kw = sessions.node_kw(rates)
+            over, adding = network.apply(load_kw) - room, network.most_effect(load_kw)
+            if not (broken := over > problem.tolerance[:, None] / 2).any():
+                break
+            share = np.ones_like(load_kw)
+            for row in np.flatnonzero(broken.any(1)):
+                allowed = 1 - np.divide(over[row], adding[row], out=0 * over[row], where=broken[row])
+                np.minimum(share, allowed, out=share, where=network.rows(np.array([row])) > 0)
+            rates = (rates * np.maximum(share, 0)[sessions.node]).astype(np.float32)
+        return rates
+
+    def hold(self, problem: Problem, rates: Singles, outcome: Outcome) -> Steps[Outcome]:
+        """One more round, which leaves the chargers with these rates in place of the outcome's."""
+        sessions, self.sessions = self.sessions, self.sessions.held_to(rates)
         held = replace(problem, census=self.sessions.census(), priority=None)
         rounds = Rounds(self.run, ActiveCoordinator(held, self.run.settings))
         self.sessions = sessions
-        cut = yield from best_schedule(rounds, held)
-        return replace(
-            cut, answer=Answer(Ending.ROUND_LIMIT, cut.answer.load_kw, Proof()), blame=outcome.blame
-        )
+        ending = Ending.CONVERGED if outcome.answer.ending == Ending.OPTIMAL else outcome.answer.ending
+        cut = yield from best_schedule(rounds, held, until=self.run.rounds + 1)
+        return replace(cut, answer=Answer(ending, cut.answer.load_kw, Proof()), blame=outcome.blame)
 
     def _judged(self, problem: Problem, rates: Singles, multipliers: Floats) -> Outcome:
         """Prove what can be proved of a schedule that was made without rounds."""

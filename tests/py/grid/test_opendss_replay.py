@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spmds_py import Fleet, Horizon, InputError, Scenario, from_opendss, save, solve
+from spmds_py import Fleet, Horizon, InputError, RollingController, Scenario, from_opendss, save, solve
 from tests.py.grid.published import european_lv, with_night
 from tests.py.grid.streets import KINDS, SHAPE, dss_street, phases_for, pressed
 from tests.py.grid.tools import add_cars, assert_agrees, compiled, in_opendss, solve_slots
@@ -279,3 +279,28 @@ def test_published_feeders_hold_their_limits_with_their_controls_at_work(tmp_pat
     replayed(path, result := solve(scenario))
     assert (result.limits_met, result.rounds <= 150) == (True, True)
     assert result.min_ac_voltage_pu < v_min_pu + 0.00625  # one tap
+
+
+def test_a_rolling_controller_holds_the_limits_for_cars_that_come_to_new_places(tmp_path):
+    path, scenario = street(tmp_path, "earthed", 5, 4)
+    scenario = replace(scenario, feeder=replace(scenario.feeder, v_min_pu=0.96))
+    controller, late = (
+        RollingController(scenario),
+        [(f"b{bus}", phase) for bus in (8, 1, 7) for phase in "112"],
+    )
+    points = [controller.step()]
+    for number, (bus, phase) in enumerate(late):
+        controller.arrive(f"late{number}", bus=bus, phase=phase, max_kw=7.4, energy_kwh=45, departure="04:00")
+    points += [controller.step() for _ in SHAPE[1:]]
+
+    ids, (buses, phases) = (
+        [*scenario.fleet.ids, *(f"late{n}" for n in range(len(late)))],
+        zip(*late, strict=True),
+    )
+    kw = np.array([[slot.kw.get(name, 0) for slot in points] for name in ids])
+    fleet = Fleet.from_arrays(
+        [*scenario.fleet.buses, *buses], 7.4, 0, SHAPE > 0, phase=[*scenario.connections, *phases]
+    )
+    seen = in_opendss(path, replace(scenario, fleet=fleet), kw, SHAPE)
+    assert (seen.lowest.min() >= 0.96, seen.loading.max() <= 1) == (True, True)
+    assert seen.lowest.min() < 0.965 or seen.loading.max() > 0.9
