@@ -42,7 +42,7 @@ from .terminal import progress_bar
 )
 @give_way_option
 @click.option(
-    "--tighten-ac", is_flag=True, default=None, help="Tighten the voltage limit until the AC flow holds it."
+    "--tighten-ac", is_flag=True, default=None, help="Hold a table's limits in the full AC flow too."
 )
 @max_rows_option
 @click.option(

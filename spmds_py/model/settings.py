@@ -27,7 +27,7 @@ class Settings:
     give_way: str = "voltage"
     """What yields when no schedule meets every limit."""
     tighten_ac: bool = False
-    """Tighten the voltage limit until the full AC power flow holds it."""
+    """Hold a balanced table's limits in the full AC power flow too. Other feeders always do."""
     max_rows: int = 32
     """The coefficients that a charger has room for. Past that, `active` sends a price to each bus."""
     threads: int | None = None
