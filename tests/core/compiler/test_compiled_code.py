@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from numba import boolean, float32, int32, int64, njit, uint8
 
+from firmware_sim.abi import AGENT_ENTRY_POINTS
+from firmware_sim.build.frontend import lowered
 from spmds_core import fleet
 from spmds_core.charger import kernel
 from spmds_core.compiler.jit import inlined
@@ -48,6 +50,12 @@ def faults_in(function, signature):
 def test_kernel_is_float32_and_allocates_nothing(entry_point):
     uncached = inlined(entry_point.py_func)  # a cache hit has no code to show
     assert faults_in(uncached, ENTRY_POINTS[entry_point]) == set()
+
+
+def test_the_agent_is_float32_and_allocates_nothing():
+    code = lowered(AGENT_ENTRY_POINTS).ir
+    assert "fmul float" in code
+    assert {name for name, pattern in FAULTS.items() if re.search(pattern, code)} == set()
 
 
 def test_the_search_for_faults_finds_them():
