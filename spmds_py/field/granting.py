@@ -228,10 +228,12 @@ class Turns:
             self._charging.add(car)
             self._started[car] = now_minutes
 
-    def put_off(self, car: Hashable, since_minutes: float, now_minutes: float) -> None:
-        """A start that was ordered just before `since_minutes`, or after, is counted from now."""
-        if self._started.get(car, -inf) >= since_minutes - 1:
-            self._started[car] = now_minutes
+    def is_charging(self, car: Hashable) -> bool:
+        return car in self._charging
+
+    def put_off(self, car: Hashable, now_minutes: float) -> None:
+        """Count its last start from now."""
+        self._started[car] = now_minutes
 
     def forget(self, car: Hashable) -> None:
         self._started.pop(car, None)

@@ -65,7 +65,7 @@ class Concentrator(Station):
         self._prices: list[Frame] = []
         self._ask: Ask | None = None
         self._tries = self._news = self._told = self._held = self._repeat_at = self._rested = 0
-        self._answer = self._planned = self._said_wanting = False
+        self._answer = self._planned = self._said_wanting = self._rejoining = False
         self._gathered_at = self._refreshed_at = _NEVER
 
     def receive_above(self, seconds: float, data: bytes) -> None:
@@ -77,9 +77,9 @@ class Concentrator(Station):
                     if entry.address == self._address and self._newest is not None:
                         self._take_grant(frame, entry.news, entry.levels, now)
                 continue
-            join, below = self._join(), self._summer.hear(frame)
-            if isinstance(frame, Welcome) and frame[1:4] == (join.address, join.nonce, join.clock):
-                self._joined = join
+            below = self._summer.hear(frame)
+            if isinstance(frame, Welcome) and frame[1:4] == (self._address, self._nonce, self._join().clock):
+                self._joined = self._join()
                 if self._newest is None:  # no grant from before this start is taken
                     self._newest = unwrap(frame.stamp, now) - 1
             for each in below:
@@ -96,7 +96,8 @@ class Concentrator(Station):
         if self._newest is not None and self._held < self._newest and ledger.fits():
             self._held, self._answer = self._newest, True
         repeating = now >= self._repeat_at
-        if repeating and (join != self._joined or not self._summer.welcomed):
+        self._rejoining = join != self._joined
+        if repeating and (self._rejoining or not self._summer.welcomed):
             out.append(join)
         if self._newest is not None and self._refreshed_at == _NEVER:
             if self._has_news(now):
@@ -122,7 +123,8 @@ class Concentrator(Station):
 
     @property
     def _due(self) -> int:
-        return min(self._gathered_at, self._refreshed_at, self._repeat_at)
+        untold = self._news != self._told or self._desk.new or not self._summer.welcomed or self._rejoining
+        return min(self._gathered_at, self._refreshed_at, self._repeat_at if untold else _NEVER)
 
     def _work(self, now: int) -> None:
         desk, below = self._desk, self._summer.below

@@ -17,7 +17,8 @@ from .shares import Shares
 
 _PATIENCE = 40
 """After so many waits for an acknowledgement, a charger is left to the grants that it may hold."""
-_CALL_MS = 20_000  # between calls to the silent, sweeps of a polled link, and offers to the hungry
+_CALL_MS = 20_000  # between calls to the silent, and between sweeps of a polled link
+_OFFER_MS = 50_000  # between offers to the hungry, when nothing has changed
 _HELLO_MS = 5000
 _GATHER_MS = 1000  # news that comes this close together is taken together
 _MOST_ENTRIES = 32  # a garbled byte costs them all
@@ -90,7 +91,7 @@ class Desk:
             outlet.silent, outlet.asked = False, None
             self.renew([row])
         elif outlet.asked is not None and outlet.since is not None and status.held >= outlet.since:
-            self.shares.heard(row, outlet.asked, now)
+            self.shares.heard(row, now)
             outlet.asked = None
             self._rejoined.discard(row)
             self.waiting.discard(row)
@@ -135,7 +136,8 @@ class Desk:
         """Queue the frames that are due."""
         self._greet(now)
         calling, again = now >= self._call_at, self._overdue(now)
-        if (self.changed and now >= self._revise_at) or (calling and self.shares.any_hungry):
+        offering = self.shares.any_hungry and now >= self._revise_at + _OFFER_MS
+        if offering or (self.changed and now >= self._revise_at):
             self.shares.revise(self.changed, now)
             self.changed, self._revise_at, self._stirred = set(), now + _GATHER_MS, True
         if self._stirred:

@@ -40,6 +40,8 @@ class Ledger:
         """The newest grant."""
         self._highest = self.latest.copy()
         self._unknown_kw = np.zeros(self.latest.shape)
+        self.any_unknown = False
+        """Whether some charger may still hold a grant of an earlier controller's."""
         self._earlier: list[list[tuple[int, int, Levels]]] = []  # each with its slot, and what replaced it
         self._following: deque[tuple[int, int, int]] = deque()
         self._first_stamp: list[int | None] = []
@@ -50,6 +52,7 @@ class Ledger:
         self.kw_a_level = np.append(self.kw_a_level, np.zeros(len(node)))
         self.latest, self._highest = np.pad(self.latest, grown), np.pad(self._highest, grown)
         self._unknown_kw = np.vstack([self._unknown_kw, np.outer(unknown_kw, np.ones(self.table.reach))])
+        self.any_unknown |= any(unknown_kw)
         self._earlier += [[] for _ in node]
         self._first_stamp += [None] * len(node)
 
@@ -95,17 +98,14 @@ class Ledger:
             if (first := self._first_stamp[charger]) is not None and held >= first:
                 self._unknown_kw[charger] = 0
             freed = True
+        if freed and self.any_unknown:
+            self.any_unknown = bool(self._unknown_kw.any())
         return freed
 
     def acknowledge(self, charger: int, held: int, now: int) -> None:
         """The charger will never again follow a grant stamped before `held`."""
         if self._earlier[charger] or self._unknown_kw[charger, 0]:
             self._following.append((now + FOLLOW_MS, charger, held))
-
-    @property
-    def any_unknown(self) -> bool:
-        """Whether some charger may still hold a grant of an earlier controller's."""
-        return bool(self._unknown_kw[:, 0].any())
 
     def allowed(self, wanted: Levels, order: Iterable[int]) -> Levels:
         """`wanted`, but for the rises that must wait for another's cut. `order` says who has first call."""

@@ -16,7 +16,8 @@ _AC_LEVELS = 60, 800  # 6 to 80 A
 _AC_STEP, _DC_STEPS = 10, 250
 FULL_BYTE = 255
 _RESERVE_MINUTES = 2  # a car is made to finish this long before it leaves, for what a slow link may cost it
-_PRESSED_MINUTES = 5  # one that cannot wait longer than this takes any spare room
+PRESSED_MINUTES = 5
+"""One that cannot wait longer than this takes any spare room."""
 
 
 @dataclass(eq=False)
@@ -99,10 +100,15 @@ class Outlet:
             return Claim(self.node, self.steps_kw, plan_kw, self.slack, spare_kw=inf if crowded else plan_kw)
         if self.found:
             plan_kw = 0.0
-        slack = self.slack - max(start - status.time, 0) / MINUTE_MS * (1 - until_then_kw / most_kw)
-        # At a share s of full power, a minute costs 1 - s minutes of slack.
+        waited, share = max(start - status.time, 0) / MINUTE_MS, until_then_kw / most_kw
+        slack = self.slack - waited * (1 - share)  # at a share s of full power, a minute costs 1 - s of slack
         must = 1 - (slack - _RESERVE_MINUTES) / ((end - start) / MINUTE_MS)
-        spare_kw = inf if crowded or slack < _PRESSED_MINUTES else plan_kw * self.new
+        if must > 0 and (urgency := status.urgency / FULL_BYTE) < 0.9:
+            # A car that leaves before `end` needs no more than an even power until it does.
+            stay = (self.slack + 1) / (1 - urgency)
+            if (left := stay - waited - _RESERVE_MINUTES - 1) > 0:
+                must = min(must, (urgency * stay - waited * share) / left)
+        spare_kw = inf if crowded or slack < PRESSED_MINUTES else plan_kw * self.new
         order = min(slack, FULL_BYTE) - status.urgency / FULL_BYTE
         return Claim(
             self.node, self.steps_kw, plan_kw, order, most_kw * min(max(must, 0), 1), spare_kw=spare_kw

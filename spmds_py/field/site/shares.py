@@ -10,7 +10,7 @@ import numpy as np
 from spmds_py.field.granting import Claim, Turns, grant
 
 from .ledger import Ledger, Levels, slid
-from .outlet import Outlet
+from .outlet import PRESSED_MINUTES, Outlet
 from .timetable import MINUTE_MS
 
 
@@ -19,6 +19,7 @@ class Shares:
         self._outlets, self._ledger, self._turns = outlets, ledger, turns
         self.aim: Levels = ledger.latest.copy()
         self._slot, self.next_is_set = ledger.slot, False
+        self._starting: set[int] = set()
         self._hungry: list[set[int]] = [set(), set()]
         """Those that had less than they claimed, in this slot and the next."""
 
@@ -31,6 +32,12 @@ class Shares:
             self.aim, self._slot, self.next_is_set = slid(self.aim, passed), self._ledger.slot, False
             self._hungry = [self._hungry[1], set()]
             for charger, might_draw in enumerate(self._ledger.most_kw()[:, 0] > 0):
+                if (
+                    might_draw
+                    and not self._turns.is_charging(charger)
+                    and self._outlets[charger].asked is not None
+                ):
+                    self._starting.add(charger)
                 for charging in (might_draw, self.aim[charger, 0] > 0):
                     self._turns.note(charger, charging, now / MINUTE_MS)
         return passed > ready
@@ -46,9 +53,11 @@ class Shares:
     def new_car(self, charger: int) -> None:
         self._turns.forget(charger)
 
-    def heard(self, charger: int, sent: int, now: int) -> None:
-        """A grant that was first `sent` is acknowledged. A turn that it began may have begun only now."""
-        self._turns.put_off(charger, sent / MINUTE_MS, now / MINUTE_MS)
+    def heard(self, charger: int, now: int) -> None:
+        """Its newest grant is acknowledged. A turn that this began may have begun only now."""
+        if charger in self._starting and self._ledger.latest[charger, 0]:
+            self._starting.discard(charger)
+            self._turns.put_off(charger, now / MINUTE_MS)
 
     def refit(self, now: int) -> None:
         """The room has changed."""
@@ -72,11 +81,12 @@ class Shares:
             if not ahead:
                 for charger in (switched := np.flatnonzero(charging != (self.aim[:, 0] > 0)).tolist()):
                     self._turns.note(charger, not charging[charger], now / MINUTE_MS)
+                self._starting.update(charger for charger in switched if not charging[charger])
                 changed = {*changed, *switched}
         self._share_fallback(changed)
 
     def _share(self, ahead: int, changed: Collection[int], keeping: Collection[int], now: int) -> bool:
-        """Those `keeping` lose room only to a car that must have it. False if a changed one is left short."""
+        """Those `keeping` lose room only to a car that must have it. False if such a car is left short."""
         table, slot, span = self._ledger.table, self._slot + ahead, np.s_[ahead : ahead + 1]
         start, end = max(table.edge(slot), now), table.edge(slot + 1)
         before_kw, asking = self.aim * self._ledger.kw_a_level[:, None], {*changed, *keeping}
@@ -87,13 +97,18 @@ class Shares:
             )
             claim = claim._replace(kept_kw=0 if charger in changed else before_kw[charger, ahead])
             lasting = (end - start) / MINUTE_MS if ahead else np.inf
-            claims.append(self._turns.claim(charger, claim, start / MINUTE_MS, lasting))
+            claim = self._turns.claim(charger, claim, start / MINUTE_MS, lasting)
+            wait = self._turns.ends(charger) - start / MINUTE_MS
+            if self._turns.is_charging(charger) and wait > max(claim.slack - PRESSED_MINUTES, 0):
+                # If it stopped now, it could not wait for its next start.
+                claim = claim._replace(slack=-np.inf, must_kw=max(claim.must_kw, claim.steps_kw[1]))
+            claims.append(claim)
         served, hungry = True, self._hungry[ahead] - asking
         for charger, claim, step in zip(who, claims, self._grant(who, claims, span), strict=True):
             if step + 1 < len(steps_kw := self._outlets[charger].steps_kw):
                 if steps_kw[step] < max(claim.must_kw, claim.spare_kw) or steps_kw[step + 1] <= claim.plan_kw:
                     hungry.add(charger)
-                served &= not (charger in changed and claim.must_kw > steps_kw[step])
+                served &= claim.must_kw <= steps_kw[step] or len(claim.steps_kw) == 1
         self._hungry[ahead] = hungry
         return served
 
