@@ -30,6 +30,8 @@ class AcGrid:
         self._base = _base_demand(scenario, self.circuit)
         self.likely = _likely(scenario, self.circuit)
         """The gauges among which the worst nearly always is."""
+        more = np.bincount(scenario.place) - 1 if self.circuit.counts_loads else []
+        self._idle = [place for place, count in zip(self.places, more, strict=False) for _ in range(count)]
         self._last: tuple[Floats, Flow] | None = None
 
     @classmethod
@@ -48,15 +50,17 @@ class AcGrid:
         if not place_kw.any():
             return self.base
         if self._last is None or not np.array_equal(self._last[0], place_kw):
-            self._last = place_kw.copy(), self.circuit.flow(self.demand(self.places, place_kw))
+            self._last = place_kw.copy(), self._run(place_kw)
         return self._last[1]
 
     @cached_property
     def base(self) -> Flow:
         """With no car charging."""
-        return self.circuit.flow(
-            self.demand(self.places, np.zeros((len(self.places), len(self._base.shape))))
-        )
+        return self._run(np.zeros((len(self.places), len(self._base.shape))))
+
+    def _run(self, place_kw: Floats) -> Flow:
+        kw = np.pad(place_kw, ((0, len(self._idle)), (0, 0)))
+        return self.circuit.flow(self.demand([*self.places, *self._idle], kw))
 
 
 _GRIDS: WeakKeyDictionary[Scenario, AcGrid] = WeakKeyDictionary()

@@ -121,6 +121,11 @@ class Circuit(ABC):
     controlled: bool
     """Whether regulators or other controls act, so that a slot's flow depends on those before it."""
 
+    @property
+    def counts_loads(self) -> bool:
+        """Whether its flow depends on how many loads a bus has, and not only on their power."""
+        return False
+
     @abstractmethod
     def flow(self, demand: Demand) -> Flow:
         """Solve the slots in order, from the model's own starting state."""

@@ -87,6 +87,14 @@ def test_a_tap_controller_acts_from_slot_to_slot():
     assert result.ac_voltage_pu[scenario.feeder.node_of["b0"]].max() <= 1.005
 
 
+def test_loads_that_follow_the_voltage_do_as_they_would_beside_a_load_for_each_car():
+    net = pandapower_street(1, three_phase=False)
+    net.load["const_z_p_percent"] = 100.0
+    fleet, horizon = Fleet.from_arrays(["b6"] * 4, 11, 8, np.ones(1)), Horizon("19:00", 1, 60)
+    result = solve(Scenario.from_shape(from_pandapower(net, v_min_pu=0.9), fleet, horizon))
+    assert_agrees(result, in_pandapower(net, result.scenario, result.schedule_kw, 1, three_phase=False))
+
+
 def test_cars_take_the_export_that_would_overload_a_transformer():
     net = pandapower_street(0, three_phase=False)
     pp.create_sgen(net, 0, 0.26)

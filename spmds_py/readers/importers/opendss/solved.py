@@ -88,10 +88,14 @@ def solved(script: Script) -> Solved:
             raise InputError("it defines no circuit; name the master file, the one with `New Circuit`")
         ENGINE.run(setup := ["MakeBusList"])
         at_most("buses", dss.Circuit.NumBuses(), MAX_NODES)
-        setup += _missing_bases(dss)
+        setup += _give_missing_bases(dss)
+        settled = len(setup)
+        setup += (
+            ["Set LoadModel=PowerFlow"] if dss.Solution.LoadModel() != 1 else []
+        )  # cars draw constant power
         setup += ["Set Mode=Snapshot"] if dss.Solution.Mode() else []
         setup += ["Set MaxIterations=200 MaxControlIter=200 Tolerance=1e-7"]
-        ENGINE.run(setup[1:])
+        ENGINE.run(setup[settled:])
         dss.Solution.Solve()
         if not dss.Solution.Converged():
             raise InputError("OpenDSS's own power flow does not converge on this circuit")
@@ -125,10 +129,10 @@ def _bases(dss: Any) -> dict[str, float]:
     return bases
 
 
-def _missing_bases(dss: Any) -> list[str]:
-    """The commands that give every bus a base voltage, from the source and the transformers."""
-    bases = _bases(dss).values()
-    if all(bases):
+def _give_missing_bases(dss: Any) -> list[str]:
+    """Take the base voltages that the script left out from the source and the transformers, and say how."""
+    own = _bases(dss)
+    if all(own.values()):
         return []
     levels = {dss.Vsources.BasekV() for _ in dss.Vsources}
     for _ in dss.Transformers:
@@ -136,8 +140,11 @@ def _missing_bases(dss: Any) -> list[str]:
             dss.Transformers.Wdg(winding)
             to_neutral = dss.CktElement.NumPhases() == 1 and not dss.Transformers.IsDelta()
             levels.add(dss.Transformers.kV() * (sqrt(3) if to_neutral else 1))
-    levels.update(dss.Settings.VoltageBases().tolist() if any(bases) else [])
-    return [f"Set VoltageBases={sorted(levels)}", "CalcVoltageBases"]
+    levels.update(dss.Settings.VoltageBases().tolist() if any(own.values()) else [])
+    ENGINE.run(commands := [f"Set VoltageBases={sorted(levels)}", "CalcVoltageBases"])
+    changed = [bus for bus, kv in _bases(dss).items() if own[bus] and kv != own[bus]]
+    ENGINE.run(back := [f"SetkVBase bus={bus} kVLL={own[bus]!r}" for bus in changed])
+    return commands + back
 
 
 def _read_elements(dss: Any, model: Solved) -> None:

@@ -87,6 +87,11 @@ class PandapowerCircuit(Circuit):
     """Each node's index in the net."""
     meters: Meters
 
+    @property
+    def counts_loads(self) -> bool:
+        """`runpp` gives a bus the mean of its loads' dependence on voltage."""
+        return self.balanced and bool(self.net.load.filter(like="const_").to_numpy().any())
+
     def flow(self, demand: Demand) -> Flow:
         from pandapower.auxiliary import ppException
 

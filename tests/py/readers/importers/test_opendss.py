@@ -157,6 +157,14 @@ def test_missing_voltage_bases_are_worked_out(tmp_path):
     assert "from the levels 0.42, 3.3, 11, 66 kV" in feeder.notes[0]
 
 
+def test_a_bus_that_came_too_late_for_a_base_leaves_the_others_theirs(tmp_path):
+    late = "SetkVBase bus=a kVLL=12\nNew Line.late bus1=a bus2=late\n"
+    feeder = from_opendss(written(tmp_path, HEAD + BASES + late))
+    assert feeder.imported.circuit.base_kv[[feeder.node_of[bus] for bus in ("a", "late")]] == pytest.approx(
+        [12, 12.47]
+    )
+
+
 def test_a_script_that_shows_and_exports_leaves_nothing_behind(tmp_path):
     here = Path.cwd()
     before = set(here.iterdir())
