@@ -1,7 +1,7 @@
 """One simulated link of a run: it carries, loses and damages frames, and keeps the time and the count."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -13,9 +13,7 @@ from spmds_py.model import Faults
 
 from .agents import Rows
 from .frames import Decoder, Frame, Poll, Prices, Table, Welcome, encode
-from .media import Capture, Medium
-
-_POLL_TIMEOUT_SECONDS = 0.02
+from .media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled
 
 
 class Stations(Protocol):
@@ -43,8 +41,6 @@ class Line:
     """When each station that takes time has its answer."""
 
     def __post_init__(self) -> None:
-        if self.faults.bit_rate != Faults.bit_rate:
-            self.medium = replace(self.medium, bit_rate=self.faults.bit_rate)
         self._decoder = Decoder()
 
     @property
@@ -80,7 +76,7 @@ class Line:
             self.seconds = max(self.seconds if medium.shared else start, ready.get(address, 0))
             if medium.polled:
                 self._carry("down", polls[address])
-                self.seconds += _POLL_TIMEOUT_SECONDS * (not said[address])
+                self.seconds += POLL_TIMEOUT_SECONDS * (not said[address])
             for data in said[address]:
                 self._carry("up", data)
                 arrival = self.seconds + self._delay()
@@ -116,11 +112,11 @@ class Line:
     def _deliver(self, data: bytes, who: Rows) -> None:
         faults = self.faults
         if faults.loss or faults.garble:
-            lost, garbled = self.random.random((2, len(who))) < [[faults.loss], [faults.garble]]
+            lost, damaged = self.random.random((2, len(who))) < [[faults.loss], [faults.garble]]
             self.traffic.lost_broadcasts += int(lost.sum())
-            for address in who[garbled & ~lost]:
+            for address in who[damaged & ~lost]:
                 self.stations.receive(self.now, self._garbled(data), [address])
-            who = who[~(lost | garbled)]
+            who = who[~(lost | damaged)]
         self.stations.receive(self.now, data, who)
 
     def _arrive(self, data: bytes, late: bool) -> list[Frame]:
@@ -135,6 +131,4 @@ class Line:
 
     def _garbled(self, data: bytes) -> bytes:
         self.traffic.garbled += 1
-        damaged = bytearray(data)
-        damaged[self.random.integers(len(data))] ^= int(self.random.integers(1, 256))
-        return bytes(damaged)
+        return garbled(data, self.random)

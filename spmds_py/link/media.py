@@ -4,9 +4,15 @@
 1.024
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from spmds_py.model import Faults
 from spmds_py.model.checks import one_of
+
+POLL_TIMEOUT_SECONDS = 0.02
+"""How long a polled link is left silent for an answer that does not come."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,19 @@ MEDIA = {
 }
 
 
-def find_medium(name: str) -> Medium:
+def find_medium(name: str, faults: Faults | None = None) -> Medium:
+    """The link of this name, at the bit rate of `faults` if they set one."""
     one_of("link", name, tuple(MEDIA))
-    return MEDIA[name]
+    if faults is None or faults.bit_rate == Faults.bit_rate:
+        return MEDIA[name]
+    return replace(MEDIA[name], bit_rate=faults.bit_rate)
+
+
+def garbled(data: bytes, random: np.random.Generator) -> bytes:
+    """A frame with one byte wrong."""
+    damaged = bytearray(data)
+    damaged[random.integers(len(data))] ^= int(random.integers(1, 256))
+    return bytes(damaged)
 
 
 @dataclass

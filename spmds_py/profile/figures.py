@@ -141,6 +141,11 @@ class Profile:
             bars([axes], list(self.layouts), {title: [cost[kind] for cost in costs]}, BLUE)
         return axes
 
+    @property
+    def counts_cycles(self) -> bool:
+        """Whether the emulator counted them, as simavr does. Otherwise they are estimates."""
+        return bool(self.board and self.board.target.avr)
+
     def summary(self) -> dict[str, Any]:
         """What `spmds profile --json` prints."""
         sizes = ("scenario", "nodes", "slots", "chargers", "groups", "largest_group")
@@ -152,5 +157,7 @@ class Profile:
             "layouts": {name: cost.flat() for name, cost in self.layouts.items()},
             "agent": self.agent and asdict(self.agent),
             "paper": asdict(self.paper),
-            "estimates": list(ESTIMATES if board else ()),
+            "estimates": [
+                name for name in ESTIMATES if board and (not self.counts_cycles or "_bound" in name)
+            ],
         }

@@ -58,7 +58,10 @@ def cost_table(profile: "Profile") -> list[list[str]]:
     table = [["One charger, one update", *profile.layouts]]
     for label, cell in _LINES:
         if cell.strip("{}").partition(":")[0] in columns[0]:
-            table.append([label, *map(cell.format_map, columns)])
+            counted = profile.counts_cycles and "_bound" not in cell
+            table.append(
+                [label.removesuffix(" (estimate)") if counted else label, *map(cell.format_map, columns)]
+            )
     fits = {
         f"{name} ({known.ram_bytes // 1024} KiB)": [name in c.boards for c in costs]
         for name, known in BOARDS.items()
@@ -90,7 +93,7 @@ def notes(profile: "Profile") -> Iterator[str]:
     yield (
         "streamed and active take each row from the link's buffer, which is not counted. "
         f"active has room for {profile.layouts['active'].row_capacity:,} rows."
-        + (" Cycles assume zero wait states." if profile.board else "")
+        + (" Cycles assume zero wait states." if profile.board and not profile.counts_cycles else "")
     )
     if (agent := profile.agent) and profile.board:
         yield (

@@ -61,7 +61,11 @@ def solve(
             from spmds_py.link.media import Capture, find_medium
 
         wiring = Wiring(
-            find_medium(link), scenario.faults, mcu, concentrators, Capture() if capture else None
+            find_medium(link, scenario.faults),
+            scenario.faults,
+            mcu,
+            concentrators,
+            Capture() if capture else None,
         )
         return replace(complete(solving(scenario, wiring.reach, history, mcu, progress)), link=wiring)
     if concentrators or capture:

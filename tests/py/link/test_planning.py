@@ -5,7 +5,8 @@ import pytest
 
 import spmds_core as core
 from firmware_sim.targets import TARGETS
-from spmds_core.charger.agent_state import KERNEL
+from spmds_core.charger import agent as calls
+from spmds_core.charger.agent_state import KERNEL, agent_words
 from spmds_core.charger.wire import ALPHA, WIDE, Kind
 from spmds_py.link.agents import Agents
 from spmds_py.link.collector import Collector, Plan
@@ -150,3 +151,28 @@ def test_machine_code_sends_the_hosts_bytes(mcu):
                 site.collect(kind)
     assert sites[0].sent == sites[1].sent
     assert sites[0].agents.rates().tobytes() == sites[1].agents.rates().tobytes()
+
+
+def test_the_last_address_and_bus_plan_a_long_horizon_that_starts_with_many_zeros():
+    slots, last, out = 701, 0xFFFE, np.zeros(1500, np.uint8)
+    state, collector = np.zeros(agent_words(slots, 1), np.float32), Collector(last + 1, 1)
+    assert calls.agent_init(state, state.size, slots, 1, last, 1, 0) == 0
+    assert calls.agent_set_rating(state, 60, 320, 1, 8.0) == 0
+    assert calls.agent_book(state, slots, np.float32(np.arange(slots) >= 600), 100.0) == 0
+
+    def say(*frames):
+        data = np.frombuffer(b"".join(map(encode, frames)), np.uint8).copy()
+        calls.agent_receive(state, 0, data, len(data))
+        for frame in Decoder().feed(out[: calls.agent_send(state, 0, out, len(out))].tobytes()):
+            collector.hear(frame)
+
+    say(Welcome(0, last, 1, 0, last))
+    for address in (3, last):
+        collector.join(address, address)
+    collector.open(Plan(0, SLOT_MS, slots))
+    say(collector.ask(Kind.LOAD))
+    row, coefficients = np.float32([np.arange(slots) < 651]), np.float32(np.arange(last + 1) == last)[:, None]
+    say(*collector.prices(Price(0 * row, row, coefficients, 0, 0.0, 1.0)))
+    for _ in range(2):
+        say(collector.ask(Kind.LOAD, bits=8))
+    assert collector.schedule_kw(last) == pytest.approx(8.0 * (np.arange(slots) >= 651), abs=1e-3)
