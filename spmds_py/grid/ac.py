@@ -30,8 +30,8 @@ class AcGrid:
         self._base = _base_demand(scenario, self.circuit)
         self.likely = _likely(scenario, self.circuit)
         """The gauges among which the worst nearly always is."""
-        more = np.bincount(scenario.place) - 1 if self.circuit.counts_loads else []
-        self._idle = [place for place, count in zip(self.places, more, strict=False) for _ in range(count)]
+        more = (np.bincount(scenario.place) - 1) * self.circuit.counts_loads
+        self._idle = [place for place, count in zip(self.places, more, strict=True) for _ in range(count)]
         self._last: tuple[Floats, Flow] | None = None
 
     @classmethod
