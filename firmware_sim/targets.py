@@ -56,7 +56,7 @@ TARGETS = {target.name: target for target in (
 # fmt: on
 
 HOST = Target("host", "")
-"""The machine that runs the build: position-independent code for the baseline of its architecture."""
+"""The machine that runs the build: a shared library for the baseline of its architecture."""
 SOURCE = Target("c", "")
 """Any machine with a C compiler."""
 BY_SOURCE = ("esp32",)

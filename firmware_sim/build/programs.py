@@ -29,14 +29,21 @@ def run_python(arguments: Sequence[str], doing: str, **options: Any) -> bytes:
 
 def make(output: str, command: Sequence[str], inputs: Mapping[str, bytes | str], doing: str) -> bytes:
     """The file `output` from a compiler's `command`, which is run in a new folder that holds `inputs`."""
+    return make_all([output], command, inputs, doing)[output]
+
+
+def make_all(
+    outputs: Sequence[str], command: Sequence[str], inputs: Mapping[str, bytes | str], doing: str
+) -> dict[str, bytes]:
+    """The same for a command that writes more files beside the first."""
     with tempfile.TemporaryDirectory() as folder:
         write_whole(Path(folder), inputs)
         # zig's caches go where they can be written even with no home folder.
         caches = {"ZIG_GLOBAL_CACHE_DIR": str(cache_folder("zig") or folder), "ZIG_LOCAL_CACHE_DIR": folder}
-        run([*command, "-o", output], doing, cwd=folder, env=os.environ | caches)
-        if not Path(folder, output).exists():
-            raise FirmwareError(f"{doing} failed: {command[0]} wrote nothing")
-        return Path(folder, output).read_bytes()
+        run([*command, "-o", outputs[0]], doing, cwd=folder, env=os.environ | caches)
+        if missing := [name for name in outputs if not Path(folder, name).exists()]:
+            raise FirmwareError(f"{doing} failed: it did not write {missing[0]}")
+        return {name: Path(folder, name).read_bytes() for name in outputs}
 
 
 def zig(needed_by: str) -> list[str]:

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from firmware_sim.abi import DEFAULT_PREFIX, ENTRY_POINTS, NUMBA_TYPES, EntryPoint
 from firmware_sim.errors import FirmwareError
-from firmware_sim.targets import HOST, Target
+from firmware_sim.targets import Target
 
 from . import avr
 from .cache import cached
@@ -31,14 +31,14 @@ def compile_object(
 ) -> bytes:
     """An object file that defines `<prefix><name>` for each of `entries`, and nothing else.
 
-    With an FPU it has no undefined symbol. Without, it calls the compiler's float32 helpers. On a chip each
+    With an FPU it has no undefined symbol. Without, it calls the compiler's float32 helpers. Each
     function has its own section, so `--gc-sections` drops those that are not called.
     """
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]{0,63}", prefix):
         raise FirmwareError(f"prefix: {prefix!r} is not the start of a C name (at most 64 characters)")
     if target.avr:
         return avr.compile_entries(target, prefix, entries)
-    return _object(target, prefix, entries, split=target != HOST)
+    return _object(target, prefix, entries, split=True)
 
 
 def kernel_elf(target: Target, entries: Sequence[EntryPoint] = ENTRY_POINTS) -> bytes:
@@ -69,13 +69,7 @@ def link(
     return make("out.elf", command, {**files, **script}, f"linking for {target.name}")
 
 
-def machine_triple() -> str:
-    from llvmlite import binding as llvm
-
-    return str(llvm.get_process_triple())
-
-
-def llvm_type(kind: str) -> str:
+def _llvm_type(kind: str) -> str:
     """LLVM's name for one of numba's numbers or pointers."""
     if kind.endswith("*"):
         return "ptr"
@@ -84,7 +78,7 @@ def llvm_type(kind: str) -> str:
 
 def _with_c_symbol(text: str, entry: EntryPoint, prefix: str, split: bool) -> str:
     """Give `entry` a function in C's convention, and send the kernel's own calls through that too."""
-    types = [llvm_type(NUMBA_TYPES[kind]) for kind in entry.parameters.values()]
+    types = [_llvm_type(NUMBA_TYPES[kind]) for kind in entry.parameters.values()]
     arguments, kinds = ", ".join(f"{kind} %in{i}" for i, kind in enumerate(types)), ", ".join(types)
     text = text.replace(f"define i32 @kernel.{entry.name}(", f"define i32 @body.{entry.name}(")
     attributes = ATTRIBUTES + " minsize" * entry.seldom
@@ -126,7 +120,7 @@ def _object(target: Target, prefix: str, entries: Sequence[EntryPoint], split: b
                 text = _kept_apart(text, helper, prefix, split)
         return compile_ir(target, text)
 
-    return cached(f"{target.name}.o", (target, prefix, entries, split, machine_triple()), compiled)
+    return cached(f"{target.name}.o", (target, prefix, entries, split), compiled)
 
 
 def compile_ir(target: Target, text: str) -> bytes:
@@ -135,16 +129,15 @@ def compile_ir(target: Target, text: str) -> bytes:
 
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
-    triple = target.triple or machine_triple()
-    machine = llvm.Target.from_triple(triple).create_target_machine(
+    machine = llvm.Target.from_triple(target.triple).create_target_machine(
         target.cpu,
         target.features,
-        reloc="pic" if target == HOST else "static",
+        reloc="static",
         codemodel="small",
         abiname=target.abi,
     )
     module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = triple, str(machine.target_data)
+    module.triple, module.data_layout = target.triple, str(machine.target_data)
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration:
             value.linkage = llvm.Linkage.internal

@@ -1,21 +1,22 @@
-"""One charger as an FMI 2.0 co-simulation unit: the host's kernel behind a thin C layer."""
+"""One charger as an FMI 2.0 co-simulation unit: the kernel's C source behind a thin C layer."""
 
 import hashlib
 import math
-import platform
+import re
 import uuid
 import zipfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from io import BytesIO
 from itertools import product
 
-from firmware_sim.abi import DEFAULT_PREFIX
-from firmware_sim.build.toolchain import compile_object
+from firmware_sim.abi import DEFAULT_PREFIX, ENTRY_POINTS
+from firmware_sim.build.c_source import c_source
 from firmware_sim.errors import FirmwareError
-from firmware_sim.targets import HOST
+from firmware_sim.targets import SOURCE
 from spmds_core import MAX_SLOTS
 
-from .shared_object import shared_object
+from .shared_object import Platform, shared_object, this_platform, universal
 from .sources import build_name, render
 
 DEFAULT_SLOTS = 52
@@ -26,7 +27,14 @@ MAX_ROW_VALUES = 250_000
 _MOST_LISTED = 1024
 """Every first rate depends on every cap, so the lists grow as the square. No list means all that is known."""
 
-_PLATFORMS = {"x86_64": "linux64", "aarch64": "aarch64-linux"}
+PLATFORMS = {
+    "linux64": [Platform("linux", "x86_64")],
+    "win64": [Platform("win32", "x86_64")],
+    "darwin64": [Platform("darwin", "x86_64"), Platform("darwin", "aarch64")],
+    "aarch64-linux": [Platform("linux", "aarch64")],
+}
+"""What each folder of `binaries/` holds."""
+_FOLDERS = {"linux": "linux64", "win32": "win64", "darwin": "darwin64"}
 
 
 @dataclass(frozen=True)
@@ -73,33 +81,57 @@ def _variables(slots: int, rows: int) -> list[Variable]:
     return variables
 
 
+def _folders(platforms: Iterable[str]) -> dict[str, list[Platform]]:
+    """The binaries to build: this computer's, and those that are asked for."""
+    folders: dict[str, list[Platform]] = {}
+    for name in platforms:
+        if name not in (*PLATFORMS, "all"):
+            raise FirmwareError(f"platforms: {name!r} is not all, or one of {', '.join(PLATFORMS)}")
+        folders |= {each: PLATFORMS[each] for each in (_FOLDERS.values() if name == "all" else [name])}
+    # FMI 2.0's folders name no processor, so a tool on aarch64 Linux looks in linux64 too.
+    here = this_platform()
+    if here not in folders.get(_FOLDERS[here.system], []):
+        folders[_FOLDERS[here.system]] = [here]
+    return folders | {name: [here] for name, held in PLATFORMS.items() if held == [here]}
+
+
 def fmu_files(
-    prefix: str = DEFAULT_PREFIX, slots: int = DEFAULT_SLOTS, rows: int = DEFAULT_ROWS
+    prefix: str = DEFAULT_PREFIX,
+    slots: int = DEFAULT_SLOTS,
+    rows: int = DEFAULT_ROWS,
+    platforms: Iterable[str] = (),
 ) -> dict[str, bytes | str]:
-    """`spmds.fmu` by its name, for this computer, with `slots` slots and room for `rows` rows."""
+    """`spmds.fmu` by its name, with `slots` slots and room for `rows` rows.
+
+    It holds its sources and a binary for this computer, and one for each of `platforms`, which may be `all`.
+    """
     name = build_name(prefix)
     if not 1 <= slots <= MAX_SLOTS:
         raise FirmwareError(f"slots: {slots} is not from 1 to {MAX_SLOTS:,}")
     if not 0 <= rows <= MAX_ROW_VALUES // slots:
         raise FirmwareError(f"rows: {rows} is not from 0 to {MAX_ROW_VALUES // slots:,}, with {slots} slots")
-    if (folder := _PLATFORMS.get(platform.machine())) is None:
-        raise FirmwareError(f"an FMU can be built only on Linux, on {' or '.join(_PLATFORMS)}")
+    folders = _folders(platforms)
 
-    kernel, variables = compile_object(HOST, f"{name}_"), _variables(slots, rows)
-    guid = uuid.UUID(bytes=hashlib.sha256(kernel + repr(variables).encode()).digest()[:16])
+    kernel, variables = c_source(ENTRY_POINTS, f"{name}_", f"{name}.h"), _variables(slots, rows)
+    guid = uuid.UUID(bytes=hashlib.sha256((kernel + repr(variables)).encode()).digest()[:16])
     model = {"slots": slots, "rows": rows, "variables": variables, "guid": f"{{{guid}}}"}
     parameters = sum(variable.size for variable in variables if variable.causality == "parameter")
     model["starts_from"] = range(1, parameters + 1) if slots <= _MOST_LISTED else None  # they come first
-    inputs: dict[str, bytes | str] = {
-        "fmi2.h": render("fmi2.h", name),
-        "kernel.h": render("spmds.h", name, target=HOST),
-        "kernel.o": kernel,
-        "fmu.c": render("fmu.c", name, **model),
+    unit = render("fmu.c", name, **model)
+    sources = {
+        f"{name}.h": render("spmds.h", name, target=SOURCE),
+        f"{name}.c": kernel,
+        f"{name}_fmu.c": unit,
     }
-    members: dict[str, bytes | str] = {
-        "modelDescription.xml": render("modelDescription.xml", name, **model),
-        f"binaries/{folder}/{name}.so": shared_object(f"{name}.so", inputs, "fmi2"),
-    }
+    members: dict[str, bytes | str] = {"modelDescription.xml": render("modelDescription.xml", name, **model)}
+    members |= {f"sources/{file}": text for file, text in sources.items()}
+
+    sources["fmi2Functions.h"] = render("fmi2Functions.h", name)
+    exported = re.findall(r"(?m)^(?:\w[\w ]*[ *]|UNSUPPORTED\(|NO_STATUS\()(fmi2[A-Z]\w+)[(,]", unit)
+    for folder, held in folders.items():
+        file = name + held[0].suffix
+        built = [shared_object(name, sources, exported, where)[file] for where in held]
+        members[f"binaries/{folder}/{file}"] = universal(built) if len(built) > 1 else built[0]
     with zipfile.ZipFile(packed := BytesIO(), "w") as archive:
         for path, content in members.items():
             entry = zipfile.ZipInfo(path)  # undated, so that the same kernel gives the same bytes

@@ -21,7 +21,7 @@ class Call:
 
     function: str
     arguments: list[str]
-    """As C, in terms of `STATE`, and of `AT(i)` and `VALUE(i)` for word i of `Vectors.words`."""
+    """As C, in terms of `STATE`, and of `AT` and `VALUE` for parts of `Vectors.words`."""
     status: Status
     rates: int
     """Where the schedule that follows the call starts in `Vectors.words`."""
@@ -36,6 +36,8 @@ class Vectors:
     words: list[int] = field(default_factory=list)
     """The bits of every float32 that a call takes or must give."""
     most_slots: int = _MOST_SLOTS
+    most_given: int = 0
+    """The most words that one call's buffers have together."""
 
 
 class _Recorder:
@@ -51,11 +53,13 @@ class _Recorder:
 
     def call(self, function: str, *arguments: Any, null_state: bool = False) -> None:
         values: list[Any] = [_NULL if null_state else self.state]
-        texts = ["0" if null_state else "STATE"]
+        texts, place = ["0" if null_state else "STATE"], 0
         for kind, value in zip(_KINDS[function][1:], arguments, strict=True):
             if kind == BUFFER:
                 value = np.array(value, np.float32).ravel()
-                texts.append(f"AT({self._store(value)})" if value.size else "0")
+                texts.append(f"AT({self._store(value)}, {value.size}, {place})" if value.size else "0")
+                place += value.size
+                self.vectors.most_given = max(self.vectors.most_given, place)
             else:
                 texts.append(f"VALUE({self._store(value)})" if kind == FLOAT else str(value))
             values.append(float(value) if kind == FLOAT else value)

@@ -16,7 +16,7 @@ def need(*programs):
 
 def attempt(*command, **options):
     need(str(command[0]))
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300, **options)
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120, **options)
 
 
 def run(*command, **options):

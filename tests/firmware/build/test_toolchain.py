@@ -11,7 +11,7 @@ from firmware_sim.build import cache, frontend
 from firmware_sim.build.toolchain import compile_object, kernel_elf
 from firmware_sim.emulate.image import kernel_image
 from firmware_sim.errors import FirmwareError
-from firmware_sim.targets import HOST, TARGETS
+from firmware_sim.targets import TARGETS
 
 M4 = TARGETS["cortex-m4"]
 SINGLE_HELPER = re.compile(r"__aeabi_(f(add|sub|mul|div|cmp\w\w)|u?i2f)|__[a-z]+sf[23]|__float(un)?sisf")
@@ -36,7 +36,7 @@ def fresh_cache(tmp_path, monkeypatch):
     return tmp_path / "firmware"
 
 
-@pytest.mark.parametrize("target", [HOST, *TARGETS.values()], ids=lambda target: target.name)
+@pytest.mark.parametrize("target", TARGETS.values(), ids=lambda target: target.name)
 def test_object_exports_the_entry_points_and_needs_at_most_float32_helpers(target):
     elf = compile_object(target, "evse_")
     assert symbols(elf, defined=True) == {f"evse_{entry.name}" for entry in ENTRY_POINTS}

@@ -1,5 +1,7 @@
 """The ATmega328P: the C source under avr-gcc, in simavr."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,13 @@ from firmware_sim.counting.costs import charger_on, misfit, stack_bytes
 from firmware_sim.counting.meter import Meter
 from firmware_sim.emulate.chips import open_chip
 from firmware_sim.emulate.image import read_image
+from firmware_sim.export import library_files
+from firmware_sim.files import write_whole
 from firmware_sim.layouts import buffer_bytes
-from firmware_sim.targets import find_board
+from firmware_sim.targets import find_board, find_target
 from spmds_py.profile import profile
 from tests.firmware.emulate.test_same_bits import on_host, session
-from tests.firmware.toolchains import need
+from tests.firmware.toolchains import STRICT, need, run
 from tests.firmware.translate.programs import TRAPS, WORDS, answers, in_c, inputs, load, random_program
 from tests.random_scenarios import random_scenario
 
@@ -90,3 +94,46 @@ def test_a_missing_compiler_is_named(monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(FirmwareError, match="atmega328p needs avr-gcc"):
         kernel_elf(BOARD.target)
+
+
+# It prints what the vectors return, then the bytes of RAM that nothing touched. simavr stops at such a sleep.
+MAIN = """
+#include <avr/io.h>
+#include <stdlib.h>
+#include <string.h>
+#include "spmds.h"
+extern uint8_t __heap_start;
+static void print(long number) {
+    char text[12];
+    for (char *next = strcat(ltoa(number, text, 10), "\\n"); *next; UDR0 = *next++)
+        loop_until_bit_is_set(UCSR0A, UDRE0);
+}
+int main(void) {
+    volatile uint8_t *spare = &__heap_start;
+    for (int i = 0; spare + i < (uint8_t *)SP; i++) spare[i] = 0xA5;
+    UCSR0B = 1 << TXEN0;
+    print(spmds_check_vectors());
+    while (*spare == 0xA5) spare++;
+    print(spare - &__heap_start);
+    SMCR = 1;
+    __asm__ volatile("cli\\nsleep");
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("target", "chip", "options"),
+    [
+        ("atmega328p", "atmega328p", ["libspmds.a", "-DSPMDS_CHECKS=1"]),
+        ("c", "atmega328p", ["spmds.c", "-flto"]),  # as Arduino builds
+        ("c", "atmega1284p", ["spmds.c", "-O2"]),
+    ],
+)
+def test_the_vectors_pass_in_the_chips_own_memory_under_the_simavr_program(target, chip, options, tmp_path):
+    write_whole(tmp_path, library_files(find_target(target)) | {"main.c": MAIN})
+    command = ["avr-gcc", f"-mmcu={chip}", "-Os", *STRICT, "-ffunction-sections", "-Wl,--gc-sections"]
+    run(*command, "main.c", "spmds_vectors.c", *options, "-o", "main.elf", cwd=tmp_path)
+    printed = run("simavr", "-m", chip, "-f", 16_000_000, "main.elf", cwd=tmp_path)
+    failed_line, untouched = map(int, re.findall(r"(\d+)\.\s", printed))
+    assert failed_line == 0
+    assert untouched > 16, "the stack must not have reached the variables"

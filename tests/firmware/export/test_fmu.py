@@ -11,9 +11,9 @@ import pytest
 import spmds_core as core
 from firmware_sim.errors import FirmwareError
 from firmware_sim.export import fmu, fmu_files
-from firmware_sim.export.shared_object import shared_object
 from firmware_sim.files import write_whole
 from spmds_core import Status
+from tests.firmware.toolchains import run
 from tests.support import ROOT, spmds
 
 fmpy = pytest.importorskip("fmpy")
@@ -75,22 +75,16 @@ def unit(folder):
     unit.slave.freeInstance()
 
 
-def test_fmpy_validates_it_and_it_holds_one_binary_and_no_python(packed, folder):
+def test_fmpy_validates_it_and_it_holds_its_sources_one_binary_and_no_python(packed, folder):
     assert validate_fmu(str(packed)) == []
-    assert {path.name for path in folder.rglob("*") if path.is_file()} == {"modelDescription.xml", "spmds.so"}
+    sources = {"spmds.h", "spmds.c", "spmds_fmu.c"}
+    assert {path.name for path in folder.rglob("*.*")} == {"modelDescription.xml", "spmds.so", *sources}
 
 
-def test_its_functions_have_the_signatures_of_the_standards_own_header(monkeypatch):
-    header = Path(fmpy.__file__).with_name("c-code") / "fmi2Functions.h"
-    monkeypatch.setenv("CC", "gcc -std=c99 -Wall -Wpedantic -Wmissing-prototypes -Werror")
-    monkeypatch.setattr(
-        fmu,
-        "shared_object",
-        lambda name, inputs, exported: shared_object(
-            name, inputs | {"fmi2.h": f'#include "{header}"'}, exported
-        ),
-    )
-    assert fmu_files(slots=3, rows=1)["spmds.fmu"]
+def test_its_functions_have_the_signatures_of_the_standards_own_header(folder):
+    headers = Path(fmpy.__file__).with_name("c-code")
+    options = ["-std=c99", "-Wall", "-Wpedantic", "-Wmissing-prototypes", "-Werror", "-fsyntax-only"]
+    run("gcc", *options, f"-I{headers}", folder / "sources" / "spmds_fmu.c")
 
 
 def test_two_instances_side_by_side_give_the_python_kernels_bits(folder):
