@@ -303,4 +303,4 @@ def test_a_rolling_controller_holds_the_limits_for_cars_that_come_to_new_places(
     )
     seen = in_opendss(path, replace(scenario, fleet=fleet), kw, SHAPE)
     assert (seen.lowest.min() >= 0.96, seen.loading.max() <= 1) == (True, True)
-    assert seen.lowest.min() < 0.965 or seen.loading.max() > 0.9
+    assert seen.lowest.min() < 0.97

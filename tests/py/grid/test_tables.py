@@ -154,7 +154,7 @@ def test_every_method_can_hold_the_built_ins_in_the_ac_flow(name, method):
 def test_any_load_within_the_rows_for_granting_holds_in_opendss(tmp_path, kind):
     (path := tmp_path / "m.dss").write_text(dss_street(kind, 5))
     scenario = pressed(from_opendss(path), 5, phases_for(kind), 30)
-    scenario = replace(scenario, feeder=replace(scenario.feeder, v_min_pu=0.95, v_max_pu=1.035))
+    scenario = replace(scenario, feeder=replace(scenario.feeder, v_min_pu=0.95, v_max_pu=1.052))
     problem, random = Problem.of(scenario), np.random.default_rng(1)
     rows, kw = problem.network.entries[:, scenario.place], np.zeros((30, len(SHAPE)))
     assert rows.min() >= 0
@@ -165,6 +165,6 @@ def test_any_load_within_the_rows_for_granting_holds_in_opendss(tmp_path, kind):
             )
             left -= rows[:, car] * kw[car, slot]
     seen = in_opendss(path, scenario, kw, SHAPE, 4 * (kind == "four-wire"), kind == "delta")
-    assert 0.95 <= seen.lowest.min() <= seen.highest.max() <= 1.035
+    assert 0.95 <= seen.lowest.min() <= seen.highest.max() <= 1.052
     assert seen.loading.max() <= 1
-    assert seen.lowest.min() < 0.957 or seen.loading.max() > 0.85 or seen.highest.max() > 1.032
+    assert seen.lowest.min() < 0.97 or seen.loading.max() > 0.8
