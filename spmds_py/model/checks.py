@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from numbers import Integral, Real
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+T = TypeVar("T")
 
 MAX_NODES = 500_000
 MAX_CHARGERS = 5_000_000
@@ -106,3 +108,9 @@ def settle(instance: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def unchecked(instance: T, **values: Any) -> T:
+    """`dataclasses.replace` without the checks, for values that cannot fail them."""
+    settle(changed := copy(instance), **values)
+    return changed

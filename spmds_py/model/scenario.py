@@ -11,7 +11,18 @@ from spmds_py.errors import InputError, RowError
 from spmds_py.notebook import html_table
 from spmds_py.words import counted
 
-from .checks import LARGEST, MAX_CELLS, MAX_NODE_CELLS, Floats, Indices, at_most, did_you_mean, settle, shaped
+from .checks import (
+    LARGEST,
+    MAX_CELLS,
+    MAX_NODE_CELLS,
+    Floats,
+    Indices,
+    at_most,
+    did_you_mean,
+    settle,
+    shaped,
+    unchecked,
+)
 from .circuit import Profiles
 from .feeder import Feeder
 from .fleet import Fleet
@@ -167,10 +178,8 @@ class Scenario:
         given = {name: value for name, value in options.items() if value is not None}
         if "groups" in given or "group_buses" in given:  # a new grouping replaces the whole of the old one
             given = {"groups": None, "group_buses": None, "subsets": None} | given
-        copy = object.__new__(Scenario)  # the data is unchanged, so it needs no second check
-        settle(copy, **vars(self))
-        settle(
-            copy,
+        copy = unchecked(
+            self,
             settings=replace(self.settings, **{k: v for k, v in given.items() if k in for_solver}),
             faults=replace(self.faults, **{k: v for k, v in given.items() if k in for_link}),
         )

@@ -10,6 +10,7 @@ import numpy as np
 from firmware_sim.targets import find_board
 from spmds_py.errors import InputError
 from spmds_py.model import Scenario
+from spmds_py.model.checks import unchecked
 from spmds_py.solving.methods import COORDINATORS
 
 from . import MAX_POINTS
@@ -69,7 +70,7 @@ def grid(scenarios: Mapping[str, Scenario], axes: Axes) -> dict[str, Point]:
         for option, values in (("groups", axes.groups), ("loss", axes.losses), ("seed", axes.seeds)):
             for value in values:
                 scenario.with_options(**{option: value})
-        data = fingerprint(scenario)
+        data = fingerprint(with_notes(scenario, (), ()))
         for point in _points(name, scenario, axes):
             points[fingerprint((data, point))] = point
             if len(points) > MAX_POINTS:
@@ -90,6 +91,11 @@ def _points(name: str, scenario: Scenario, axes: Axes) -> Iterator[Point]:
             random = scenario.with_options(loss=loss).faults.simulated
             seeds: Sequence[int | None] = (axes.seeds or [own.seed]) if random else [None]
             yield from (Point(name, method, count, mcu, float(loss), seed, emulated) for seed in seeds)
+
+
+def with_notes(scenario: Scenario, on_feeder: tuple[str, ...], on_fleet: tuple[str, ...]) -> Scenario:
+    feeder, fleet = unchecked(scenario.feeder, notes=on_feeder), unchecked(scenario.fleet, notes=on_fleet)
+    return unchecked(scenario, feeder=feeder, fleet=fleet)
 
 
 def fingerprint(value: object) -> str:

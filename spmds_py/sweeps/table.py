@@ -24,6 +24,7 @@ from .grid import Axes, Point, grid
 from .local import run_here, run_locally
 from .plot import draw_panel, plot
 from .point import CHIP_ESTIMATES, CHIP_FIGURES
+from .release_keys import carried_over
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as PlotAxes
@@ -118,6 +119,7 @@ def sweep(
         log.parent.mkdir(parents=True, exist_ok=True)
         log.touch()
         known = {} if fresh else journal.finished(log)
+        known |= carried_over(known, named, points)
     if missing := {key: point for key, point in points.items() if key not in known}:
         if scheduler is not None:
             ended = run_on_cluster(named, missing, scheduler)
