@@ -14,13 +14,17 @@ Moment = time | datetime
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:h](\d\d)(?::(\d\d)(?:\.\d+)?)?)?\s*(?:([ap])\.?\s?m\.?|h|uhr)?", re.IGNORECASE
 )
+_PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\d[ T]\d\d:\d\d(:[\d.]+)?(Z|[-+]0\d:00)?", re.ASCII)
 _NUMBER = re.compile(r"[-+]?\d*[.,]?\d+")
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?\d\d(?:\d\d)?(?!\d)")
+_FARTHEST_ZONE = timedelta(hours=14)
 _SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30)
 
 
 def day_is_first(text: str) -> bool | None:
     """What a date such as 21/12/2018 shows of its own order, or `None` if it shows nothing."""
+    if text[4:5] == "-" == text[7:8] and text[:4].isdigit():
+        return None
     if (match := _YEAR_LAST.search(text)) and not re.fullmatch(r"\d\d-\d\d-\d\d", match[0]):  # or year first
         if int(match[3]) > 12:
             return False
@@ -31,6 +35,11 @@ def day_is_first(text: str) -> bool | None:
 
 def moment(value: object, day_first: bool | None = None) -> Moment:
     """A clock time or a date and time, from text or from one of Python's own types."""
+    if isinstance(value, str) and _PLAIN_ISO.fullmatch(value):  # as most long tables are, so it comes first
+        try:
+            return datetime.fromisoformat(value)
+        except ValueError:
+            pass
     if isinstance(value, time | date):
         value = value.isoformat()
     if not isinstance(value, str):
@@ -41,8 +50,9 @@ def moment(value: object, day_first: bool | None = None) -> Moment:
             return _clock(*match.groups())
         if _NUMBER.fullmatch(text):
             return _counted(float(text.replace(",", ".")))
-        if text and 1900 <= (dated := _dated(text, day_first)).year < 9000:
-            dated.utcoffset()  # dateutil lets an offset such as +99:00 through, and this raises
+        dated = _dated(text, day_first) if text else datetime.min
+        # What follows the dash in 19:00-19:15 is no offset.
+        if 1900 <= dated.year < 9000 and abs(dated.utcoffset() or timedelta()) <= _FARTHEST_ZONE:
             return dated
     if day_first is None and _order_matters(text):
         raise AmbiguousError(

@@ -91,6 +91,10 @@ class Horizon:
         days = ((start.date() - _ANY_DAY).days + 1 for start in starts)
         return tuple(f"day {day} {clock}" for day, clock in zip(days, clocks, strict=True))
 
+    @cached_property
+    def _origin(self) -> float:
+        return self.first.timestamp()
+
     def at(self, minutes: float) -> datetime:
         """The local date and time, so many minutes after the start."""
         later = self.first.astimezone(UTC) + timedelta(seconds=round(minutes * 60))
@@ -100,7 +104,7 @@ class Horizon:
         """`when` on the horizon's clock. With no zone on either side, it is taken as written."""
         if when.tzinfo and self.zone:
             return when.astimezone(self.zone)
-        return when.replace(tzinfo=self.zone or UTC)
+        return datetime.combine(when, when.time(), self.zone or UTC)  # several times quicker than `replace`
 
     def minutes(self, when: str | Moment, *, leaving: bool = False) -> float:
         """The minutes from the start to `when`.
@@ -108,7 +112,7 @@ class Horizon:
         A clock time means its first occurrence. For a car that is `leaving`, the start's own time means the
         next day's.
         """
-        when, origin = moment(when) if isinstance(when, str) else when, self.first.timestamp()
+        when, origin = moment(when) if isinstance(when, str) else when, self._origin
         if isinstance(when, time):
             days = (self.first.date() + timedelta(days=day) for day in (0, 1))
             clocks = (datetime.combine(day, when, self.first.tzinfo) for day in days)

@@ -68,9 +68,9 @@ def about_load(feeder: Feeder, base_kw: Floats, base_kvar: Floats) -> Iterator[s
         yield f"The base load reaches {kvar:,.6g} kvar beside {peak:,.6g} kW, which looks like var."
 
 
-def about_solar(feeder: Feeder, kw: Floats) -> Iterator[str]:
+def about_generation(feeder: Feeder, kw: Floats) -> Iterator[str]:
     if _amps(feeder, kw.max()) > _MOST_AMPS:
-        yield f"The solar power reaches {kw.max():,.6g} kW at {feeder.kv:g} kV, which looks like watts."
+        yield f"The generation reaches {kw.max():,.6g} kW at {feeder.kv:g} kV, which looks like watts."
 
 
 def about_cars(ids: Sequence[str], max_kw: Floats, energy_kwh: Floats) -> Iterator[str]:

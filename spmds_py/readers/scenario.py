@@ -9,22 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from spmds_py.errors import InputError
-from spmds_py.model import Faults, Feeder, Fleet, Horizon, Scenario, Settings
-from spmds_py.model.checks import Floats, did_you_mean, whole
+from spmds_py.model import Faults, Horizon, Scenario, Settings
+from spmds_py.model.checks import MAX_NODE_CELLS, at_most, did_you_mean, whole
 
 from . import doubts
 from .feeder import read_feeder
+from .fleets.fitting import holding
+from .fleets.generator import generate_fleet
+from .fleets.log import logged_fleet, read_log
 from .fleets.table import read_fleet_table
 from .section import Section
 from .series.base_load import CASES, read_base_load
-from .series.solar import read_solar
+from .series.generation import own_profiles, read_generation
 from .series.tariff import read_tariff
 from .tables.table import Origin
 from .text import FileError, decode, in_file, read_bytes
 
 FORMAT = 1
 _PASTED_SPACE = re.compile("\N{NO-BREAK SPACE}(?==)|(?<==)\N{NO-BREAK SPACE}")
-_SECTIONS = ("feeder", "load", "generation", "solar", "fleet", "horizon", "tariff", "solver", "faults")
+_SECTIONS = ("feeder", "load", "generation", "fleet", "horizon", "tariff", "solver", "faults")
 _FLEET_SOURCES = ("file", "log", "per_bus", "count", "share")
 
 
@@ -59,16 +62,26 @@ def _scenario(path: Path) -> Scenario:
     settings, faults = Settings(**sections["solver"].values), Faults(**sections["faults"].values)
     horizon = _horizon(sections["horizon"])
     feeder = read_feeder(sections["feeder"])
-    base_kw, base_kvar, profiles, notes = read_base_load(
-        sections["load"], sections["generation"], feeder, horizon
-    )
-    fleet, origin = _fleet(sections["fleet"], feeder, horizon, base_kw)
-    notes += doubts.about_load(feeder, base_kw, base_kvar)
-    notes += doubts.about_efficiency(fleet)
-    if sections["solar"].values:  # after the cars, which are placed by the load alone
-        node, solar_kw, more = read_solar(sections["solar"], feeder, horizon)
-        base_kw[node] -= solar_kw
-        notes += [*more, *doubts.about_solar(feeder, solar_kw)]
+    cars, source = sections["fleet"], _fleet_source(sections["fleet"])
+    if log := source == "log" and read_log(cars, horizon):
+        horizon = holding(log, horizon) if _any_horizon_will_do(sections) else horizon
+    at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
+    own = own_profiles(sections["load"], feeder, horizon)
+    generation = read_generation(sections["generation"], feeder, horizon, own)
+    base_kw, base_kvar, profiles, notes = read_base_load(sections["load"], feeder, horizon, own, generation)
+    if log:
+        fleet, origin = logged_fleet(log, feeder, horizon, base_kw)
+    elif source == "file":
+        fleet, origin = read_fleet_table(cars, feeder, horizon)
+    else:
+        fleet, origin = generate_fleet(cars, feeder, horizon, base_kw), Origin("the generated fleet")
+    notes += [
+        *doubts.about_load(feeder, base_kw, base_kvar),
+        *doubts.about_efficiency(fleet),
+        *generation.notes,
+    ]
+    for node, kw in generation.added_kw.items():  # after the cars, which are placed by the load alone
+        base_kw[node] -= kw
     price, more = read_tariff(sections["tariff"], horizon) if sections["tariff"].values else (None, [])
     notes += more
     feeder = replace(feeder, notes=(*feeder.notes, *notes)) if notes else feeder
@@ -107,7 +120,8 @@ def _sections(path: Path) -> dict[str, Section]:
         raise InputError(f"it is in format {version}, and this spmds reads format {FORMAT}; upgrade spmds")
     for name, values in document.items():
         if name not in _SECTIONS:
-            hint = did_you_mean(name, [*_SECTIONS, "format"]) or f"; the sections are {', '.join(_SECTIONS)}"
+            meant = "generation" if name in ("solar", "pv") else name
+            hint = did_you_mean(meant, [*_SECTIONS, "format"]) or f"; the sections are {', '.join(_SECTIONS)}"
             what = (
                 f"there is no section [{name}]" if isinstance(values, dict) else f"{name!r} is in no section"
             )
@@ -129,19 +143,20 @@ def _horizon(section: Section) -> Horizon:
     return horizon.until(section.values["end"]) if "end" in section else horizon
 
 
-def _fleet(section: Section, feeder: Feeder, horizon: Horizon, base_kw: Floats) -> tuple[Fleet, Origin]:
+def _any_horizon_will_do(sections: dict[str, Section]) -> bool:
+    """Whether none is given, and no list or table of values was written with the default one in mind."""
+    return not sections["horizon"].values and not any(
+        key == "file" or isinstance(value, list)
+        for name in ("load", "generation", "tariff")
+        for key, value in sections[name].values.items()
+    )
+
+
+def _fleet_source(section: Section) -> str:
     if len(given := section.pick(*_FLEET_SOURCES)) != 1:
         for key in section.values if not given else ():
             if hint := did_you_mean(key, _FLEET_SOURCES, 0.7):
                 raise InputError(f"[fleet] has no key {key!r}{hint}")
         has = " and ".join(given) or "none"
         raise InputError(f"[fleet] needs exactly one of {', '.join(_FLEET_SOURCES)}, and has {has}")
-    if "file" in section:
-        return read_fleet_table(section, feeder, horizon)
-    if "log" in section:
-        from .fleets.log import read_charging_log
-
-        return read_charging_log(section, feeder, horizon, base_kw)
-    from .fleets.generator import generate_fleet
-
-    return generate_fleet(section, feeder, horizon, base_kw), Origin("the generated fleet")
+    return next(iter(given))

@@ -1,6 +1,6 @@
 """A fleet from a log of real charging sessions. What cannot be used is dropped or clipped, and counted."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -18,7 +18,7 @@ from spmds_py.words import counted
 
 from . import needs
 from .columns import car_columns
-from .nights import DURATION, chosen_nights, on_nights, session_times
+from .nights import DURATION, Times, chosen_nights, on_nights, session_times
 from .placing import load_buses, scatter, seeded
 from .repeats import IDENTITIES, repeated
 
@@ -43,17 +43,31 @@ _COLUMNS = [
 ]
 
 
-def read_charging_log(
-    section: Section, feeder: Feeder, horizon: Horizon, base_kw: Floats
-) -> tuple[Fleet, Origin]:
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Every row of a log, before it meets a feeder. What cannot be read is `None` or NaN."""
+
+    table: Table
+    arrivals: Times
+    departures: Times
+    energy_kwh: Floats
+
+
+def read_log(section: Section, horizon: Horizon) -> Log:
+    """Only the horizon's zone and date count here."""
     section.allow(_KEYS, "for a charging log")
     path = section.path("log")
     table = read_rows(section, find_layout(section, path, _COLUMNS, MAX_CHARGERS, needs_dates=True), _COLUMNS)
     if "max_kw" not in table and "max_kw" not in section:
         raise section.error("max_kw", f"{path.name} has no charger power, so give one, such as max_kw = 7.4")
-    max_kw, logged_kwh = needs.max_kw(table, feeder, "any"), needs.energy_kwh(table, "any")
+    energy_kwh = needs.energy_kwh(table, "any")
+    return Log(table, *session_times(table, horizon), energy_kwh)
+
+
+def logged_fleet(log: Log, feeder: Feeder, horizon: Horizon, base_kw: Floats) -> tuple[Fleet, Origin]:
+    table, section, times = log.table, log.table.section, (log.arrivals, log.departures)
+    max_kw, logged_kwh = needs.max_kw(table, feeder, "any"), log.energy_kwh
     first, last = chosen_nights(section, horizon)
-    times = session_times(table, horizon)
     arrival, departure, nights = on_nights(table, horizon, *times, first, last)
     inside = np.minimum(departure, horizon.edges[-1]) - np.maximum(arrival, 0)
 
@@ -84,7 +98,7 @@ def read_charging_log(
     used = sorted({night for row in kept if (night := nights[row])})
     when = f" on the night of {used[0]}" if len(used) == 1 else ""
     when = f", overlaying {len(used):,} nights from {used[0]} to {used[-1]}" if len(used) > 1 else when
-    notes = [f"{path.name}: used {len(kept):,} of {len(table):,} sessions{when}.", *dropped]
+    notes = [f"{table.file_name}: used {len(kept):,} of {len(table):,} sessions{when}.", *dropped]
     origin = Origin(table.origin.place, np.asarray(table.origin.rows)[kept].tolist(), table.origin.headers)
 
     cap = horizon.cap(arrival[kept], departure[kept])

@@ -35,7 +35,8 @@ _LONGEST_HOURS = 1e4
 def session_times(table: Table, horizon: Horizon) -> tuple[Times, Times]:
     """Each row's arrival and departure, or `None` where it cannot be read."""
     arrivals = _times(table, "arrival", horizon)
-    if not horizon.zone and any(when and when.tzinfo for when in arrivals):
+    if not horizon.zone and (offsets := {when.utcoffset() for when in arrivals if when and when.tzinfo}):
+        table.zones_as_written.update(str(offset or "UTC") for offset in offsets)
         note_as_written(table, "have a UTC offset", horizon)
     if "departure" in table or "departure_date" in table:
         return arrivals, _times(table, "departure", horizon)

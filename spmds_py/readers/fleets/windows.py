@@ -54,18 +54,20 @@ def _window(table: Table, horizon: Horizon, comes: str, leaves: str) -> tuple[Fl
     def arriving(when: Moment | None) -> float:
         return np.nan if when is None else horizon.minutes(when)
 
-    def leaving(pair: tuple[datetime | None, Moment | None]) -> float:
-        since, when = pair
+    def leaving(since: datetime | None, when: Moment | None) -> float:
         if since and isinstance(when, time) and (since := horizon.local(since)):  # its next occurrence
             when = datetime.combine(since.date() + timedelta(days=when <= since.time()), when)
         return np.nan if when is None else horizon.minutes(when, leaving=True)
 
-    dates = [when if isinstance(when, datetime) else None for when in arrivals]
     arrival = np.array(table.parsed(comes, arriving, arrivals))
-    departure = np.array(table.parsed(leaves, leaving, zip(dates, departures, strict=True)))
-    dated = np.array(
-        [bool(one) or isinstance(two, datetime) for one, two in zip(dates, departures, strict=True)]
-    )
+    if datetime in {*map(type, arrivals), *map(type, departures)}:
+        dates = [when if isinstance(when, datetime) else None for when in arrivals]
+        pairs = list(zip(dates, departures, strict=True))
+        departure = np.array(table.parsed(leaves, lambda pair: leaving(*pair), pairs))
+        dated = np.array([bool(since) or isinstance(when, datetime) for since, when in pairs])
+    else:
+        departure = np.array(table.parsed(leaves, lambda when: leaving(None, when), departures))
+        dated = np.zeros(len(table), bool)
     # In a short horizon that holds both times, they are more likely the wrong way round.
     length = horizon.edges[-1]
     across = ~dated & (departure < arrival) & ((arrival >= length) | (length >= DAY_MINUTES - 60))

@@ -1,5 +1,7 @@
 """Readings as a mean for each slot: from power, energy a step or a running meter, and across gaps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spmds_py.model import Horizon
@@ -52,27 +54,42 @@ class Readings:
                 f'choose one with where = {{ "{table.origin.headers["series"]}" = "{first}" }}'
             )
         self._line = Timeline(table, horizon)
-        self._numbers: dict[tuple[str, ...], Floats] = {}
 
-    def means(self, *names: str, rows: Rows | None = None) -> Floats:
-        """(names, slots), from the table's `rows` or all of them. An energy becomes a power."""
-        table = self._table
-        if names not in self._numbers:
-            self._numbers[names] = np.column_stack([table.numbers(n, unreadable="dropout") for n in names])
-        rows, minutes = self._line.ordered(
-            np.arange(len(table)) if rows is None else rows, self._numbers[names]
-        )
-        values = self._numbers[names][rows]
-        kinds = [kind_of(table, name, column) for name, column in zip(names, values.T, strict=True)]
-        if len(set(kinds)) == 1 and kinds[0] != "meter" and not np.isnan(values).any():
-            return self._means(names[0], kinds[0], rows, minutes, values).T
-        apart = zip(names, kinds, values.T, strict=True)
-        return np.array(
-            [self._means(name, kind, rows, minutes, one[:, None])[:, 0] for name, kind, one in apart]
+    def means(self, *names: str) -> Floats:
+        """(names, slots). An energy becomes a power."""
+        values = np.column_stack([self._table.numbers(name, unreadable="dropout") for name in names])
+        return self._side_by_side(
+            names, np.broadcast_to(np.arange(len(values))[:, None], values.shape), values
         )
 
-    def _means(self, name: str, kind: str, rows: Rows, minutes: Floats, values: Floats) -> Floats:
-        table, line = self._table, self._line
+    def means_of_each(self, name: str, groups: Sequence[Rows]) -> Floats:
+        """(groups, slots), from each group of rows. With no groups, the whole table is one."""
+        if not groups:
+            return self.means(name)
+        values = self._table.numbers(name, unreadable="dropout")
+        means = np.empty((len(groups), self._line.horizon.slots))
+        for alike in self._line.with_the_same_times(groups):
+            rows = np.column_stack([groups[index] for index in alike])
+            means[alike] = self._side_by_side([name] * len(alike), rows, values[rows])
+        return means
+
+    def _side_by_side(self, names: Sequence[str], rows: Rows, values: Floats) -> Floats:
+        """Series with the same times: `values` has a column for each, and `rows` each value's row."""
+        order, minutes = self._line.ordered(rows, values)
+        rows, values = rows[order], values[order]
+        kinds = [kind_of(self._table, name, column) for name, column in zip(names, values.T, strict=True)]
+        means, whole = np.empty((len(names), self._line.horizon.slots)), ~np.isnan(values.sum(0))
+        together: dict[str | int, list[int]] = {}
+        for index, kind in enumerate(kinds):
+            together.setdefault(kind if whole[index] and kind != "meter" else index, []).append(index)
+        for some in together.values():
+            means[some] = self._means(
+                names[some[0]], kinds[some[0]], rows[:, some], minutes, values[:, some]
+            ).T
+        return means
+
+    def _means(self, name: str, kind: str, each_row: Rows, minutes: Floats, values: Floats) -> Floats:
+        table, line, rows = self._table, self._line, each_row[:, 0]
         header = table.origin.headers[name]
         if kind == "meter":
             table.note(f"{table.file_name}: read {header!r} as a meter's running total.", kind)
@@ -90,7 +107,7 @@ class Readings:
         known = ~np.isnan(values[:, 0])
         if name != "price" and kind != "meter":
             note_outliers(
-                table, name, rows[known], values[known], line.within(begins, begins + spans)[known] > 0
+                table, name, each_row[known], values[known], line.within(begins, begins + spans)[known] > 0
             )
         lost = line.within(begins[~known], (begins + spans)[~known])
         if not known.any() or (lost.sum() >= line.horizon.edges[-1] and not self._zero):

@@ -62,11 +62,12 @@ def time_covered(between: Floats, always_steady: bool, daily: bool) -> Floats:
 
 
 def note_outliers(table: Table, name: str, rows: Rows, values: Floats, used: Flags) -> None:
-    """`values` has a column for each bus, of which `name` is the first."""
-    sizes = np.abs(values).max(1)
-    if len(usual := sizes[sizes > 0]) < 6:
+    """`values` and their `rows` have a column for each bus, of which `name` is the first."""
+    if len(sizes := np.abs(values)) < 6:
         return
-    for row in rows[used & (sizes > 200 * np.quantile(usual, 0.8, method="lower"))][:1]:
+    counts = np.count_nonzero(sizes, axis=0)
+    usual = np.sort(sizes, axis=0)[-1 - counts // 5, np.arange(len(counts))]
+    for row in rows[used[:, None] & (counts >= 6) & (sizes > 200 * usual)][:1]:
         table.note(
             f"{table.file_name}, row {table.origin.rows[row]}: a value is far beyond the other rows' and was "
             "used as it stands. It looks like a meter's error code, or another unit than "

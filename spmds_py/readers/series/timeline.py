@@ -1,6 +1,7 @@
 """A table's rows in the order of their times, and the mean over each slot of values that hold in turn."""
 
 import re
+from collections.abc import Iterable, Sequence
 from datetime import datetime, time, timedelta
 from typing import cast
 
@@ -36,7 +37,8 @@ class Timeline:
             return when
 
         name = self.name = "time" if "time" in table else "time_date"
-        times = table.parsed(name, same_kind, given)
+        alike = given[0] is not None and len(set(map(type, given))) == 1
+        times = cast(list[Moment], given) if alike else table.parsed(name, same_kind, given)
         self.lengths = _lengths(table, horizon, times)
         """How long each row says that it lasts, or `None` if the rows give no ends."""
         self.marks_ends = self.lengths is None and _marks_ends(table, name, times)
@@ -51,46 +53,61 @@ class Timeline:
             self._minutes = self._if_repeated = np.array(table.parsed(name, minute_of_day, times))
             self._edges, self._clock = horizon.clock_spans()
         else:
-            self._minutes = np.array(table.parsed(name, horizon.minutes, times))
-            self._if_repeated = np.array(
-                table.parsed(name, lambda t: horizon.minutes(t.replace(fold=1)), times)
+            self._minutes = self._if_repeated = np.array(table.parsed(name, horizon.minutes, times))
+            if horizon.zone:
+                later = table.parsed(name, lambda when: horizon.minutes(when.replace(fold=1)), times)
+                self._if_repeated = np.array(later)
+
+    def with_the_same_times(self, groups: Sequence[Rows]) -> Iterable[list[int]]:
+        """The places in `groups` of each set of them whose times are the same, row for row."""
+        alike: dict[bytes, list[int]] = {}
+        for index, rows in enumerate(groups):
+            alike.setdefault(self._minutes[rows].tobytes() + self._if_repeated[rows].tobytes(), []).append(
+                index
             )
+        return alike.values()
 
     def ordered(self, rows: Rows, values: Floats) -> tuple[Rows, Floats]:
-        """`rows` by time, one for each, and those times. `values` has a row for each row of the table."""
-        table, minutes = self.table, self._minutes[rows]
-        if self.daily and len(rows) > 2 and minutes[-1] == minutes[0]:  # 24:00 closes a day that 00:00 opened
-            rows = rows[:-1]
-        elif not self.daily and minutes[-1] < minutes[0]:  # newest first
-            rows = rows[::-1]
-        skipped = self._minutes[rows] > self._if_repeated[rows]
-        if skipped.any() and np.isin(self._minutes[rows[skipped]], self._minutes[rows[~skipped]]).any():
+        """The places in `rows` by time, one for each time, and those times.
+
+        `rows` and their `values` have a column for each series, all with the same times.
+        """
+        table, numbers, order = self.table, self.table.origin.rows, np.arange(len(rows))
+        written, if_repeated = self._minutes[rows[:, 0]], self._if_repeated[rows[:, 0]]
+        if self.daily and len(rows) > 2 and written[-1] == written[0]:  # 24:00 closes a day that 00:00 opened
+            order = order[:-1]
+        elif not self.daily and written[-1] < written[0]:  # newest first
+            order = order[::-1]
+        skipped = written[order] > if_repeated[order]
+        if skipped.any() and np.isin(written[order[skipped]], written[order[~skipped]]).any():
             table.note(
-                f"{table.file_name}: left out {counted(int(skipped.sum()), 'row')} in the "
-                "hour that the clocks "
-                f"skip (first: row {table.origin.rows[rows[skipped][0]]}). If the table keeps standard time "
-                'all year, give it a fixed `timezone`: "Etc/GMT-1" is an hour ahead of UTC.',
+                f"{table.file_name}: left out {counted(int(skipped.sum()), 'row')} in the hour that the "
+                f"clocks skip (first: row {numbers[rows[order[skipped][0], 0]]}). If the table keeps "
+                'standard time all year, give it a fixed `timezone`: "Etc/GMT-1" is an hour ahead of UTC.',
                 "skipped hour",
             )
-            rows = rows[~skipped]
-        minutes = self._minutes[rows]
+            order = order[~skipped]
         # The hour that comes twice in autumn is written twice.
-        repeated = np.setdiff1d(np.arange(len(rows)), np.unique(minutes, return_index=True)[1], True)
-        minutes[repeated] = self._if_repeated[rows[repeated]]
-        order = np.argsort(minutes, kind="stable")
-        rows, minutes = rows[order], minutes[order]
+        minutes, firsts = if_repeated[order], np.unique(written[order], return_index=True)[1]
+        minutes[firsts] = written[order[firsts]]
+        by_time = np.argsort(minutes, kind="stable")
+        order, minutes = order[by_time], minutes[by_time]
         again = np.flatnonzero(np.diff(minutes) == 0) + 1
         earliest = minutes[max(int(np.searchsorted(minutes, 0, "right")) - 1, 0)]
         used = again[self.daily | ((minutes[again] >= earliest) & (minutes[again] <= self.horizon.edges[-1]))]
-        for at in used[~np.isclose(values[rows[used]], values[rows[used - 1]], 0, 0, True).all(1)][:1]:
-            cause = f"row {table.origin.rows[rows[at - 1]]} has the same time"
+        for index, series in np.argwhere(
+            ~np.isclose(values[order[used]], values[order[used - 1]], 0, 0, True)
+        )[:1]:
+            at = used[index]
+            cause = f"row {numbers[rows[order[at - 1], series]]} has the same time"
             if not self.horizon.zone and 1 <= self.horizon.at(minutes[at]).hour <= 3 and not self.daily:
                 cause += "; if the clocks went back that night, give the horizon a `timezone`"
-            raise table.origin.error(rows[at], self.name, cause)
-        for row in rows[used][:1]:
-            first = table.origin.rows[row]
-            table.note(f"{table.file_name}: counted repeated readings once (first: row {first}).", "repeats")
-        return np.delete(rows, again), np.delete(minutes, again)
+            raise table.origin.error(rows[order[at], series], self.name, cause)
+        for row in rows[order[used], 0][:1]:
+            table.note(
+                f"{table.file_name}: counted repeated readings once (first: row {numbers[row]}).", "repeats"
+            )
+        return np.delete(order, again), np.delete(minutes, again)
 
     def within(self, begins: Floats, ends: Floats) -> Floats:
         """The minutes of each span that lie in the horizon."""

@@ -8,7 +8,7 @@ from spmds_py.readers.text import FileError
 
 from .table import Table
 
-_MOST_DATES = 20_000
+_MOST_DATES = 4_000
 _LEAST_JUMP_DAYS = 20
 
 
@@ -29,6 +29,8 @@ def check_order(table: Table, name: str, times: list[Moment | None]) -> None:
 
     A spreadsheet set to another country does this to each day up to the 12th, and leaves the rest alone.
     """
+    if datetime not in set(map(type, times)):
+        return
     dated = ((row, when.date()) for row, when in enumerate(times) if isinstance(when, datetime))
     runs = [next(run) for _, run in islice(groupby(dated, lambda pair: pair[1]), _MOST_DATES)]
     written = [day for _, day in runs]

@@ -28,16 +28,13 @@ def read_rows(section: Section, layout: Layout, columns: Sequence[Column]) -> Ta
     cells: dict[str, list[str]] = {name: [] for name in layout.found}
 
     notes: list[str] = []
-    rows = _filled(layout.rows, width, place)
-    top = list(islice(rows, 1))
+    top = list(islice(_filled(layout.rows, width, place), 1))
     in_row = _row_of_units(top[0][1], layout.found, by_name) if top else {}
-    rows = _wanted(section, layout, [] if in_row else top, rows, notes)
     last: list[str] = []
     marks: set[str] = set()
     headless = {index for index, header in enumerate(layout.header) if not header}
     filled: set[int] = set()
-    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
-        row_numbers, rows_cells = zip(*chunk, strict=True)
+    for row_numbers, rows_cells in _wanted(section, layout, chain([] if in_row else top, layout.rows), notes):
         if not numbers:
             spare = (row[index] for row in rows_cells for index in layout.unused)
             marks = {match[1] for cell in spare if (match := _DECIMAL.fullmatch(cell))}
@@ -131,25 +128,39 @@ def _row_of_units(row: list[str], found: Mapping[str, int], columns: Mapping[str
 
 
 def _wanted(
-    section: Section, layout: Layout, top: list[Row], rest: Iterator[Row], notes: list[str]
-) -> Iterator[Row]:
-    """The rows that the key `where` asks for, without any repeats of the header."""
+    section: Section, layout: Layout, rows: Iterator[Row], notes: list[str]
+) -> Iterator[tuple[Sequence[int], Sequence[list[str]]]]:
+    """The numbers and cells of the rows of data that the key `where` asks for, some hundreds at a time."""
     headers, tests = list(map(plain, layout.header)), {}
     for header, value in section.mapping("where", None, "its value").items():
         if plain(header) not in headers:
             raise section.error("where", f"{layout.sheet.path.name} has no column {header!r}")
         tests[headers.index(plain(header))] = value
     kept = others = 0
-    for row in chain(top, rest):
-        if tests and any(row[1][index].strip() != value for index, value in tests.items()):
-            others += 1
-        elif row[1] != layout.header:
-            kept += 1
-            yield row
+    while chunk := list(islice(rows, _ROWS_AT_ONCE)):
+        numbers, cells = zip(*chunk, strict=True)
+        if tests or not _all_usual(cells, layout.header):
+            filled = [
+                row for row in _filled(chunk, len(headers), layout.sheet.place) if row[1] != layout.header
+            ]
+            chunk = [row for row in filled if all(row[1][at].strip() == value for at, value in tests.items())]
+            others += len(filled) - len(chunk)
+            numbers, cells = tuple(row[0] for row in chunk), tuple(row[1] for row in chunk)
+        if cells:
+            kept += len(cells)
+            yield numbers, cells
     if others and not kept:
         raise section.error("where", f"no row of {layout.sheet.path.name} has that value")
     if others:
         notes.append(f"{layout.sheet.path.name}: `where` chose {kept:,} of {kept + others:,} rows.")
+
+
+def _all_usual(rows: Sequence[list[str]], header: list[str]) -> bool:
+    """Whether no row needs a closer look. This runs no Python code for each row."""
+    if set(map(len, rows)) != {len(header)} or header in rows:
+        return False
+    initials = "".join(map(itemgetter(slice(1)), map(itemgetter(0), rows)))
+    return len(initials) == len(rows) and initials.isalnum()
 
 
 def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
@@ -164,9 +175,6 @@ def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
 def _filled(rows: Iterable[Row], width: int, place: str) -> Iterator[Row]:
     """The rows that are not empty, a rule or a comment, each at least `width` cells long."""
     for number, cells in rows:
-        if len(cells) == width and cells[0][:1].isalnum():  # the usual row, which needs no closer look
-            yield number, cells
-            continue
         joined = "".join(cells).strip()
         if not joined.strip("-= ") or (
             joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())

@@ -68,6 +68,8 @@ class Table:
     """For each column whose unit cannot be converted, the error for when it is read."""
     later_notes: dict[str, str] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
+    zones_as_written: set[str] = field(default_factory=set)
+    """The zones of times that were left as they are, since the horizon has no zone to move them to."""
 
     def __len__(self) -> int:
         return len(self.origin.rows)
@@ -114,7 +116,7 @@ class Table:
                 known[value] = parse(value)
             except InputError as error:
                 raise self.origin.error(values.index(value), name, str(error)) from None
-        return [known[value] for value in values]  # type: ignore[misc]
+        return list(map(known.__getitem__, values))  # type: ignore[arg-type]
 
     def texts(self, name: str) -> list[str]:
         if "" in (cells := self.column(name)):

@@ -5,6 +5,7 @@ import re
 from .units import plain
 
 _RANGE = re.compile(r"(.*\d.*?)\s+[-\N{EN DASH}]\s+(.*\d.*)|(\d\d?:\d\d)[-\N{EN DASH}](\d\d?:\d\d)")
+_SPACED_DASH = re.compile(r"[-\N{EN DASH}]\s")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -17,7 +18,7 @@ def range_of(cell: str) -> tuple[str, str] | None:
 
 
 def start_of_range(cell: str) -> str:
-    return ends[0] if "-" in cell.replace("\N{EN DASH}", "-") and (ends := range_of(cell)) else cell
+    return ends[0] if (len(cell) < 12 or _SPACED_DASH.search(cell)) and (ends := range_of(cell)) else cell
 
 
 def day_number(cell: str) -> int | None:

@@ -39,6 +39,9 @@ _SPELLED_OUT = re.compile(
 _IN_TITLE = re.compile(rf"\b({_NAMES})\b")
 _AFTER_TIME = re.compile(r"[\d\sM]\(?(?<![A-Z])([A-Z]{2,4}T|UTC|MES?Z)\)?(?: \d{4})?$")
 
+_NO_NAME = re.compile(r"[-\d./]*[ T]?[-+\d:.Z]*").fullmatch
+"""Much quicker than the search that it spares."""
+
 
 def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon) -> list[Moment | None]:
     """`times`, each with its zone where the file gives one and the horizon has one to move it to."""
@@ -58,7 +61,9 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
             "If they are not, give the table a `timezone`.",
             "zone",
         )
-    in_cells = {cell: match[1] for cell in set(cells) if (match := _AFTER_TIME.search(cell))}
+    in_cells = {
+        cell: match[1] for cell in set(cells) if not _NO_NAME(cell) and (match := _AFTER_TIME.search(cell))
+    }
     in_column = table.column("zone") if "zone" in table else [""] * len(cells)
     if not (in_header or in_cells or "zone" in table):
         return times
@@ -84,6 +89,7 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
         if when is None or not (text or in_header):
             return when
         if not horizon.zone or not (horizon.dated or isinstance(when, datetime)):
+            table.zones_as_written.add((text or in_header).upper())
             note_as_written(table, f"are in {text or in_header}", horizon)
             return when
         zone = zone_of(text or in_header, not text)

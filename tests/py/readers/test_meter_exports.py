@@ -230,7 +230,9 @@ def test_a_tariff_that_does_not_price_every_kwh_is_refused(tmp_path, table, caus
 )
 def test_solar_power_lowers_its_bus_and_leaves_the_kvar(tmp_path, table, keys):
     solar = f'file = "pv.csv"\nbus = "farm"\n{keys}'
-    got = read(tmp_path, {"pv.csv": table}, solar=solar, load="scale = 2", fleet="count = 1", horizon=HORIZON)
+    got = read(
+        tmp_path, {"pv.csv": table}, generation=solar, load="scale = 2", fleet="count = 1", horizon=HORIZON
+    )
     np.testing.assert_allclose([got.base_kw[FARM], got.base_kvar[FARM]], [12 - np.array(KW), [4] * 4])
 
 
@@ -240,7 +242,11 @@ def test_solar_power_lowers_its_bus_and_leaves_the_kvar(tmp_path, table, keys):
 def test_solar_power_is_zero_where_its_table_has_none(tmp_path, table):
     table = table.replace(",23", ",5").replace(",24", ",6")
     got = read(
-        tmp_path, {"pv.csv": table}, solar='file = "pv.csv"\nbus = "oak"', fleet="count = 1", horizon=HORIZON
+        tmp_path,
+        {"pv.csv": table},
+        generation='file = "pv.csv"\nbus = "oak"',
+        fleet="count = 1",
+        horizon=HORIZON,
     )
     np.testing.assert_allclose(got.base_kw[-1], [0, -5, -6, 0], atol=1e-9)
 

@@ -50,7 +50,9 @@ def test_cars(name, kwh, stay, note):
     ],
 )
 def test_logs_in_utc(tmp_path, name, zone, kwh, stay):
-    assert "set `timezone`" in " ".join(load(REPORTED / name).notes)
+    as_shipped = load(REPORTED / name)
+    assert as_shipped.fleet.energy_kwh.tolist() == [kwh]
+    assert all(said in " ".join(as_shipped.notes) for said in ("set `timezone`", "fitted to its stays"))
     scenario = with_lines(tmp_path, name, f'[horizon]\ntimezone = "{zone}"\n')
     assert (scenario.fleet.energy_kwh.tolist(), plugged(scenario)) == ([kwh], stay)
 
