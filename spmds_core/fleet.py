@@ -3,7 +3,7 @@
 The arithmetic is `step`'s, so a charger's bits do not depend on its block, its lane or the thread.
 
     blocks     (B, block_words(K), WIDTH) float32, 64-byte aligned
-    scratch    (K + H, WIDTH) float32, 64-byte aligned, one for each thread
+    scratch    (max(K + H, WIDTH), WIDTH) float32, 64-byte aligned, one for each thread
     node, ...  (B * WIDTH,) one value a lane. A spare lane is a charger that needs nothing.
 
 Nothing is checked here.
@@ -16,8 +16,9 @@ from numba import float32, float64, int32, uint8
 from .charger.projection import ONE, ZERO
 from .charger.regret import regret_of
 from .charger.step import HEADER, MAX_KW, NEED, RHO, Status, add_rows, capacity_of, descend, start, tune
+from .compiler.doubles import read, transpose, widen, write
 from .compiler.jit import compiled, inlined
-from .compiler.lanes import FLOATS, WIDTH, any_lane, gather_four, select, spread
+from .compiler.lanes import FLOATS, WIDTH, any_lane, gather_four, prefetch, select, spread
 from .compiler.memory import at, claim, view
 
 
@@ -166,16 +167,31 @@ def assess_fleet(
 
 
 @compiled
-def add_fleet_load(blocks: Any, node: Any, node_kw: Any) -> None:
-    """Add each lane's `max_kw * rate` to its node's row of `node_kw` (nodes, K), in float64, in order."""
-    slots = _slots(blocks)
+def add_fleet_load(blocks: Any, node: Any, free: bool, node_kw: Any, first_slot: int, scratch: Any) -> None:
+    """Add each lane's `max_kw * rate` to its node's row of `node_kw`, in float64, in order.
+
+    With `free`, add `max_kw` where the rate is off its bounds. The columns start at `first_slot`.
+    """
+    slots, width, tile = _slots(blocks), node_kw.shape[1], view(scratch, FLOATS)
     for block in range(len(blocks)):
-        rates = view(at(_state(blocks, block), HEADER), float32)
-        for lane in range(WIDTH):
-            total = at(node_kw, node[block * WIDTH + lane] * slots)
-            max_kw = float64(blocks[block, MAX_KW, lane])
-            for t in range(slots):
-                total[t] += max_kw * rates[t * WIDTH + lane]
+        nodes, max_kw = at(node, block * WIDTH), view(at(_state(blocks, block), MAX_KW), float32)
+        for column in range(0, width, WIDTH):
+            rate, count = at(_state(blocks, block), HEADER + first_slot + column), min(width - column, WIDTH)
+            for t in range(count):
+                prefetch(rate, 2 * blocks.shape[1] + t)
+                if free:
+                    prefetch(rate, 2 * blocks.shape[1] + slots + t)
+                    tile[t] = select((ZERO < rate[t]) & (rate[t] < rate[slots + t]), ONE, ZERO)  # noqa: SIM300
+            transpose(tile if free else rate, count, tile)
+            row = at(node_kw, nodes[0] * width + column)
+            total = read(row, count)
+            for lane in range(WIDTH):
+                if lane and nodes[lane] != nodes[lane - 1]:  # else the sum stays in its registers
+                    write(row, count, total)
+                    row = at(node_kw, nodes[lane] * width + column)
+                    total = read(row, count)
+                total = total + float64(max_kw[lane]) * widen(tile[lane])
+            write(row, count, total)
 
 
 @compiled
@@ -204,7 +220,7 @@ def add_free_power(rates: Any, cap: Any, node: Any, max_kw: Any, power: Any) -> 
     slots = rates.shape[1]
     for i in range(len(rates)):
         total, rate, top = at(power, node[i] * slots), at(rates, i * slots), at(cap, i * slots)
-        own_kw = max_kw[i]
+        own_kw = float64(float32(max_kw[i]))
         for t in range(slots):
             total[t] += own_kw if (rate[t] > 0) & (rate[t] < top[t]) else 0.0
 

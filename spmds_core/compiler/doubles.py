@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lanes import WIDTH, Lanes
+from .lanes import FLOATS, WIDTH, Lanes
 
 DOUBLES = Lanes(types.float64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -48,3 +48,38 @@ def write(_: Any, pointer: Any, count: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.CPointer(types.float64), types.intp, DOUBLES), code
+
+
+@intrinsic
+def widen(_: Any, lanes: Any) -> Any:
+    """Lanes of float32 as float64."""
+    return DOUBLES(FLOATS), lambda context, builder, signature, values: builder.fpext(values[0], _VECTOR)
+
+
+@intrinsic
+def transpose(_: Any, source: Any, count: Any, target: Any) -> Any:
+    """`target[lane][k] = source[k][lane]` for k below `count`, between pointers to lanes of float32.
+
+    From a slot a vector and a charger a lane, it makes a charger a vector. The two may be the same place.
+    """
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        last, half = builder.sub(values[1], values[1].type(1)), WIDTH // 2
+        places = (
+            builder.select(builder.icmp_signed("<", last.type(k), last), last.type(k), last)
+            for k in range(WIDTH)
+        )
+        tile = [builder.load(builder.gep(values[0], [place])) for place in places]
+        orders = [[first + k + side for k in range(half) for side in (0, WIDTH)] for first in (0, half)]
+        orders = [ir.Constant(ir.VectorType(_INT32, WIDTH), order) for order in orders]
+        for _ in range(half.bit_length()):  # interleaving the halves log2(WIDTH) times is the transpose
+            tile = [
+                builder.shuffle_vector(tile[k], tile[k + half], order)
+                for k in range(half)
+                for order in orders
+            ]
+        for lane, vector in enumerate(tile):
+            builder.store(vector, builder.gep(values[2], [_INT32(lane)]))
+        return context.get_dummy_value()
+
+    return types.void(source, types.intp, target), code

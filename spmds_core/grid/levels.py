@@ -17,6 +17,11 @@ from typing import Any
 from spmds_core.compiler.jit import compiled, inlined
 from spmds_core.compiler.memory import at
 
+# What is kept of a bus: the least span of a level, a factor on the whole span, and its prices' recent move.
+BLUR, WIDTH, _MOVED = range(3)
+BUS_WORDS = 3
+_MOVES = 2
+_NARROWING, _WIDENING, _NARROWEST, _WIDEST = 0.8, 2.0, 0.03, 3.0
 _TINY = 1e-300
 _STIFFEST = 1e3
 
@@ -37,39 +42,51 @@ def _sort(ranking: Any, price: Any, slots: int) -> None:
         gap //= 3
 
 
+@inlined
+def _reach(
+    bus: Any, weight: Any, old: Any, new: Any, motion: Any, last_rise: Any, slots: int
+) -> tuple[float, float]:
+    """The span of one level of price, and the sum of the weights. Updates `bus` and `last_rise`."""
+    total = squares = last_squares = product = speeds = _TINY
+    for t in range(slots):
+        rise, last, last_rise[t] = new[t] - old[t], last_rise[t], new[t] - old[t]
+        total, squares = total + weight[t], squares + weight[t] * rise * rise
+        last_squares, product = last_squares + weight[t] * last * last, product + weight[t] * rise * last
+        speeds += motion[t] * motion[t] / (weight[t] + _TINY)
+    # Prices that keep on one way meet less answer than was predicted. Those that turn back meet more.
+    cosine = product / (sqrt(squares) * sqrt(last_squares))
+    bus[WIDTH] = min(
+        max(bus[WIDTH] * (_NARROWING if cosine > 0.5 else _WIDENING if cosine < 0 else 1.0), _NARROWEST),
+        _WIDEST,
+    )
+    bus[_MOVED] = max(sqrt(squares / total), bus[_MOVED] / 2)
+    return bus[WIDTH] * (_MOVES * (bus[_MOVED] + sqrt(speeds / total)) + bus[BLUR]), total
+
+
 @compiled
 def find_levels(
-    busy: Any, chain: Any, weights: Any, prices: Any, motion: Any, blur: Any, moved: Any, rule: Any
+    busy: Any, chain: Any, weights: Any, prices: Any, motion: Any, last_rise: Any, buses: Any
 ) -> None:
     """Order each bus's slots by the first of `prices`, and factor its chain of springs.
 
-    The second is where the prices would go with nothing idle. `moved` gets the root mean square of that
-    move, or `memory` of what it was. Three things widen a level: `moves` of those moves, `drifts` of the
-    difference in price that keeps the load in its `motion`, and the bus's `blur`. Between levels, a spring is
-    still stiff enough to keep one from passing the next.
+    The second is where the prices would go with nothing idle. A level spans a few such moves, and the
+    differences in price that keep the load in its `motion`.
     """
     ranking, carry, scale, _ = chain
-    (moves, drifts, memory, firmness), slots = rule, weights.shape[1]
+    slots = weights.shape[1]
     for j in busy:
-        first = j * slots
-        old, new, weight, order = (
-            at(prices[0], first),
-            at(prices[1], first),
-            at(weights, first),
-            at(ranking, first),
+        first, bus = j * slots, at(buses, j * BUS_WORDS)
+        old, weight, order = at(prices[0], first), at(weights, first), at(ranking, first)
+        reach, total = _reach(
+            bus, weight, old, at(prices[1], first), at(motion, first), at(last_rise, first), slots
         )
         _sort(order, old, slots)
-        total = squares = speeds = held = 0.0
-        for t in range(slots):
-            total, squares = total + weight[t], squares + weight[t] * (new[t] - old[t]) ** 2
-            speeds += at(motion, first)[t] ** 2 / (weight[t] + _TINY)
-        moved[j] = max(sqrt(squares / (total + _TINY)), memory * moved[j])
-        reach = moves * moved[j] + drifts * sqrt(speeds / (total + _TINY)) + blur[j]
+        held = 0.0
         for k in range(slots):
             spring = 0.0
             if k + 1 < slots:
-                near = 1 / max(old[order[k + 1]] - old[order[k]], reach / _STIFFEST, _TINY)
-                spring = total * near * (reach * (reach * near) + firmness * moved[j])
+                gap = max(old[order[k + 1]] - old[order[k]], reach / _STIFFEST, _TINY)
+                spring = total * (reach / gap) ** 2
             held += weight[order[k]]
             inverse = 1 / (held + spring + _TINY)
             at(scale, first)[k], at(carry, first)[k] = inverse, spring * inverse
@@ -79,14 +96,14 @@ def find_levels(
 @compiled
 def allow_for_levels(
     busy: Any, chain: Any, weights: Any, prices: Any, idle: Any, expected: Any, w: Any, push: float
-) -> None:
+) -> float:
     """Find `idle` for the rise between the two `prices`, and set `w = expected + W idle`.
 
     `w` takes `idle` further by `push` times its last change, which speeds up an alternation with the dual
-    step.
+    step. Returns the weighted square of that change.
     """
     ranking, carry, scale, sums = chain
-    slots = idle.shape[1]
+    slots, change = idle.shape[1], 0.0
     for j in busy:
         first = j * slots
         order, carried, weight = at(ranking, first), at(carry, first), at(weights, first)
@@ -101,4 +118,6 @@ def allow_for_levels(
         for k in range(slots - 1, -1, -1):
             t, level = order[k], sums[k] + carried[k] * level
             at(w, first)[t] = at(expected, first)[t] + weight[t] * (level + push * (level - own[t]))
+            change += weight[t] * (level - own[t]) ** 2
             own[t] = level
+    return change

@@ -64,7 +64,7 @@ def _assumed(limits: Any, row: int, block: Any, guess: Any) -> Any:
 @inlined
 def _sweep_up(tree: Any, w: Any, weights: Any, limits: Any, block: Any, nodes: Any, rows: Any) -> None:
     parent, order, weight, lines, line_weight = tree
-    zero = spread(0.0, nodes[0])
+    zero, gain = spread(0.0, nodes[0]), limits[3]
     for j in range(len(parent)):
         own = at(nodes, j * NODE_WORDS)
         own[_F], own[_A] = _block(w, j, block), _block(weights, j, block)
@@ -74,12 +74,13 @@ def _sweep_up(tree: Any, w: Any, weights: Any, limits: Any, block: Any, nodes: A
         j = order[k]
         own, above, r = at(nodes, j * NODE_WORDS), at(nodes, parent[j] * NODE_WORDS), weight[j]
         f, mu, a, b, c = own[_F], own[_M], own[_A], own[_B], own[_C]
-        if any_lane(_binds(rows[j * ROW_WORDS + _GUESS])):
+        if gain[j] > 0 and any_lane(_binds(rows[j * ROW_WORDS + _GUESS])):
             offset, slope = _assumed(limits, j, block, rows[j * ROW_WORDS + _GUESS])
             mu, c = mu + offset, c + slope
         stiff = zero
-        if line >= 0 and lines[line] == j:
-            row, line = len(parent) + line, line - 1
+        row = len(parent) + line if line >= 0 and lines[line] == j else 0
+        line -= row > 0
+        if gain[row] > 0:  # the source's own row has none
             offset, slope = _assumed(limits, row, block, rows[row * ROW_WORDS + _GUESS])
             offset, stiff = line_weight * offset, line_weight * line_weight * slope
             f, mu = f - a * offset, mu - b * offset
@@ -102,6 +103,8 @@ def _binds(multiplier: Any) -> Any:
 def _revise(limits: Any, row: int, block: Any, own: Any, effect: Any) -> Any:
     """Note a row's effect. Returns the multiplier that was assumed, and whether it turns out wrong."""
     own[_EFFECT] = effect
+    if limits[3][row] == 0:
+        return spread(0.0, effect), False
     multiplier = _multiplier(limits, row, block, effect)
     if not any_lane(_binds(own[_GUESS]) | _binds(multiplier)):
         return multiplier, False
@@ -171,15 +174,17 @@ def settle_tree(
     """Overwrite `price` (nodes, K) and the multipliers. Returns the turns taken, summed over blocks of slots.
 
     `limits` is (floor, room, multipliers, gain, tolerance). The first three are (rows, K), but `floor` may be
-    one row for all. The scratch is (nodes, NODE_WORDS, WIDTH) and (rows, ROW_WORDS, WIDTH), aligned.
+    one row for all. A row with no gain is left out, and its multipliers must be zero.
+    The scratch is (nodes, NODE_WORDS, WIDTH) and (rows, ROW_WORDS, WIDTH), aligned.
     """
     nodes, rows = view(node_scratch, DOUBLES), view(row_scratch, DOUBLES)
-    multipliers, slots, turns = limits[2], len(base), 0
+    multipliers, gain, slots, turns = limits[2], limits[3], len(base), 0
     for first in range(0, slots, WIDTH):
         count = min(slots - first, WIDTH)
         block = first, count
         for row in range(len(multipliers)):
-            rows[row * ROW_WORDS + _GUESS] = _block(multipliers, row, block)
+            if gain[row] > 0:
+                rows[row * ROW_WORDS + _GUESS] = _block(multipliers, row, block)
         for turn in range(_MAX_TURNS):
             turns += 1
             if turn >= _FULL_TURNS:
@@ -193,7 +198,8 @@ def settle_tree(
             if turn >= _FULL_TURNS:
                 _shorten(base, weights, limits, block, node_scratch, row_scratch)
         for row in range(len(multipliers)):
-            write(at(multipliers, row * slots + first), count, rows[row * ROW_WORDS + _GUESS])
+            if gain[row] > 0:
+                write(at(multipliers, row * slots + first), count, rows[row * ROW_WORDS + _GUESS])
         for j in range(len(w)):
             write(at(price, j * slots + first), count, nodes[j * NODE_WORDS + _PRICE])
     return turns

@@ -71,8 +71,8 @@ class _Inbox:
     def rates(self) -> Singles:
         return self._rates.copy()
 
-    def node_kw(self) -> Floats:
-        return self.sessions.node_kw(self._rates)
+    def node_kw(self, free: bool = False) -> Floats:
+        return self.sessions.node_kw(self._rates, free)
 
     def update_seconds(self) -> float:
         return 0.0

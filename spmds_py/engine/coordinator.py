@@ -3,9 +3,9 @@
 from typing import Protocol
 
 from .answer import Proof
+from .gap import Duals
 from .problem import Problem
 from .protocol import Broadcast, FarEnd, Sums, Terms
-from .referee import Duals
 
 
 class Coordinator(Protocol):

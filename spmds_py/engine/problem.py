@@ -94,7 +94,7 @@ class Problem:
         price = self.base if self.priority is None else self.base + self.weight * self.priority
         return price - price.min()
 
-    @property
+    @cached_property
     def mean_kw(self) -> float:
         """The fleet's mean charging power."""
         return max(self.census.need_kw / (len(self.base) - self.census.spill), _LEAST_MEAN_KW)

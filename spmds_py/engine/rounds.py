@@ -11,9 +11,10 @@ from spmds_py.stopwatch import now, untimed
 from .answer import Answer, Ending, Overload
 from .chargers.link import Traffic
 from .coordinator import Coordinator
+from .gap import HOLDS
 from .problem import Problem
 from .protocol import Broadcast, FarEnd, Question, Terms
-from .referee import HOLDS, THOROUGH, Referee
+from .referee import THOROUGH, Referee
 
 Message = TypeVar("Message")
 Reply = TypeVar("Reply")
@@ -86,19 +87,20 @@ class Rounds:
         last_round, ending = min(until or inf, run.settings.max_rounds), Ending.ROUND_LIMIT
         while run.rounds < last_round or not self._begun:
             yield from self._round()
-            if (exact := referee.is_worth_proving()) or coordinator.wants_proof():
-                proof = yield from referee.prove(coordinator.duals(), exact=exact)
+            duals = coordinator.duals()
+            if (exact := referee.is_worth_proving(duals)) or coordinator.wants_proof():
+                proof = yield from referee.prove(duals, exact=exact)
                 if exact and proof.optimal:
-                    return Answer(Ending.OPTIMAL, far_end.sums.load_kw, proof)
+                    return Answer(Ending.OPTIMAL, referee.scales.load_kw, proof)
                 coordinator.learn(proof)
-            if referee.is_worth_refuting() and (found := (yield from referee.refute(coordinator.duals()[1]))):
+            if found := (yield from referee.refute(duals.multipliers)):
                 return found
-            settled = far_end.all_have_answered() and coordinator.converged(far_end)
-            if settled and referee.excess(far_end.sums.load_kw) <= HOLDS:
+            if far_end.all_have_answered() and coordinator.converged(far_end) and referee.excess() <= HOLDS:
                 ending = Ending.CONVERGED
                 break
+        referee.excess()  # in case the question finds no answer
         proof = yield from referee.prove(coordinator.duals(), THOROUGH)
-        return Answer(Ending.OPTIMAL if proof.optimal else ending, far_end.sums.load_kw, proof)
+        return Answer(Ending.OPTIMAL if proof.optimal else ending, referee.scales.load_kw, proof)
 
     def _round(self) -> Steps[None]:
         run, started = self.run, now()

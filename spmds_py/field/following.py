@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.gap import HOLDS
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.referee import HOLDS
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
 

@@ -11,8 +11,8 @@ from spmds_py.engine.answer import Ending
 from spmds_py.engine.chargers.host import HostFleet
 from spmds_py.engine.chargers.link import simulated
 from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.gap import HOLDS
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.referee import HOLDS
 from spmds_py.engine.rounds import Rounds, Run, complete
 from spmds_py.grid.network import Tree
 from spmds_py.model import Scenario

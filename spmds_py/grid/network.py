@@ -45,6 +45,9 @@ class Matrix:
     def rows(self, chosen: Indices) -> Floats:
         return self.entries[chosen].T
 
+    def implied(self, floor: Floats, room: Floats) -> Flags:
+        return np.zeros(self.size, bool)
+
     def squared(self) -> "Matrix":
         return Matrix(self.entries**2, self.line_rows)
 
@@ -105,6 +108,12 @@ class Tree(NamedTuple):
         units[chosen, np.arange(len(chosen))] = 1
         transpose_limits(self[:], units)
         return units[: self.nodes]
+
+    def implied(self, floor: Floats, room: Floats) -> Flags:
+        """Rows that hold whenever the others do, since no voltage drops by more than those beyond it."""
+        parent, implied = self.parent[1:], np.zeros(self.size, bool)
+        implied[parent[(room[1 : self.nodes] <= room[parent]).all(1)]] = True
+        return implied & (floor.max(1) <= 0)
 
     def depth(self) -> Floats:
         """G's diagonal: each node's drop for 1 kW of its own."""

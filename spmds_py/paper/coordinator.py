@@ -13,9 +13,9 @@ import numpy as np
 
 from spmds_py.engine.answer import Proof
 from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.gap import Duals
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.protocol import WORD_BYTES, Broadcast, FarEnd, Step, Sums, Terms, centred
-from spmds_py.engine.referee import Duals
 from spmds_py.grid.network import Matrix
 from spmds_py.model import Scenario, Settings
 from spmds_py.model.checks import MAX_CELLS, Floats, Singles, at_most, shaped

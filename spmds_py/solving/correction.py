@@ -11,8 +11,8 @@ import numpy as np
 
 from spmds_py.engine.active.coordinator import ActiveCoordinator
 from spmds_py.engine.answer import Ending
+from spmds_py.engine.gap import HOLDS
 from spmds_py.engine.problem import Problem
-from spmds_py.engine.referee import HOLDS
 from spmds_py.engine.rounds import Rounds, Steps
 from spmds_py.grid.ac import AcGrid
 from spmds_py.grid.state import ac_state

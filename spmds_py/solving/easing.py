@@ -10,6 +10,7 @@ from spmds_py.model.checks import Floats
 
 _MARGIN = {"absorbing": 1, "voltage": 1, "line": 8}
 """In tolerances: eased limits get this much more than is proved to be needed."""
+_LINE_LEEWAY = 6  # times its tolerance: an eased line need not be held to the last digit
 _LEAP, _LEAST_LEAP = 2, 100
 _FURTHEST = 1e12
 
@@ -24,6 +25,10 @@ class Easing:
     def __init__(self, problem: Problem) -> None:
         self._stated, self._is_line = problem, problem.network.is_line[:, None]
         self._by = {"absorbing": 0.0, "voltage": 0.0, "line": 0.0}
+
+    @property
+    def lines_gave_way(self) -> bool:
+        return self._by["line"] > 0
 
     def on_lines(self, weights: Floats) -> Floats:
         return weights * self._is_line
@@ -72,7 +77,10 @@ class Easing:
             stated.headroom, stated.floor, stated.tolerance[:, None], self._is_line, self._by
         )
         footroom = floor if len(stated.floor) == len(headroom) and stated.footroom is not None else None
-        return replace(stated, headroom=headroom, footroom=footroom, eased=True), bool(free > needed)
+        tolerance = stated.tolerance * np.where(self._is_line[:, 0] & self.lines_gave_way, _LINE_LEEWAY, 1)
+        return replace(stated, headroom=headroom, footroom=footroom, tolerance=tolerance, eased=True), bool(
+            free > needed
+        )
 
 
 def _eased(

@@ -11,9 +11,10 @@ from spmds_py.engine.chargers.host import holding
 from spmds_py.engine.chargers.link import Link, Traffic
 from spmds_py.engine.chargers.sessions import Sessions
 from spmds_py.engine.coordinator import Coordinator
+from spmds_py.engine.gap import HOLDS, Duals
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.protocol import FarEnd, Terms
-from spmds_py.engine.referee import HOLDS, THOROUGH, Duals, Referee
+from spmds_py.engine.referee import THOROUGH, Referee
 from spmds_py.engine.rounds import Rounds, Run, Steps, complete
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, Singles
@@ -128,7 +129,7 @@ class Study:
         proofs = [complete(referee.prove(Duals(each, multipliers), THOROUGH)) for each in (load, 0 * load)]
         proof = min(proofs, key=lambda proof: proof.unsettled)
         if problem.priority is not None:
-            gap = complete(referee.linear_gap(problem.priority, multipliers / problem.weight, THOROUGH))
+            gap = complete(referee.linear_gap(problem.priority, multipliers / problem.weight))
             gap = min(max(gap, 0) / max(problem.census.need_kw, 1e-9), 1)
             proof = proof._replace(optimal=proof.optimal and gap <= COST_GAP * tolerance, gap=gap)
         answer = Answer(Ending.OPTIMAL if proof.optimal else Ending.CONVERGED, link.sums.load_kw, proof)

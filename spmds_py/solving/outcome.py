@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spmds_py.engine.answer import Answer
+from spmds_py.engine.chargers.host import HostFleet
+from spmds_py.engine.chargers.link import Link
 from spmds_py.engine.rounds import Rounds
 from spmds_py.model.checks import Flags, Singles
 
@@ -36,8 +38,12 @@ class Outcome:
     """Or else the rates."""
     remarks: tuple[str, ...] = ()
 
-    def rates(self) -> Singles:
-        """(chargers, slots). Ask before the rounds go on."""
-        rates = self.rounds.far_end.rates() if self.rounds else self.made
+    def rates(self, last: bool = False) -> Singles:
+        """(chargers, slots). Ask before the rounds go on. After the `last` time, they cannot."""
+        far_end = self.rounds.far_end if self.rounds else None
+        if last and isinstance(far_end, Link) and isinstance(far_end.chargers, HostFleet):
+            rates: Singles | None = far_end.chargers.close()
+        else:
+            rates = far_end.rates() if far_end else self.made
         assert rates is not None
         return np.ascontiguousarray(rates[:, : self.answer.load_kw.shape[1]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spmds_py.engine.active.coordinator import ActiveCoordinator
-from spmds_py.engine.answer import Overload
+from spmds_py.engine.answer import Ending, Overload
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.rounds import Rounds, Steps
 from spmds_py.model.checks import Floats
@@ -30,10 +30,18 @@ def best_schedule(
     run, blame = rounds.run, blame_on_base(stated, rounds.run.rounds)
     tolerance = run.settings.tolerance if tolerance is None else tolerance
     problem = with_spill_slot(stated) if rounds.coordinator.terms.spill else stated
-    easing, slots = Easing(problem), len(stated.base)
+    easing, slots, probing = Easing(problem), len(stated.base), False
     while True:
         sought = max(tolerance, _OVERLOAD_TOLERANCE * (problem.census.spill or problem.eased))
-        found = yield from solve_in_order(rounds, problem, sought, until)
+        found = yield from (
+            rounds.solve(problem, 1.0, until) if probing else solve_in_order(rounds, problem, sought, until)
+        )
+        if probing and not isinstance(found, Overload) and found.ending == Ending.OPTIMAL:
+            # These limits can be met. But the prices that showed it have run away, and float32 with them.
+            probing = False
+            if run.rounds_left >= _ROUNDS_TO_START_AFRESH:
+                rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
+            continue
         if not isinstance(found, Overload):
             return Outcome(found._replace(load_kw=found.load_kw[:, :slots]), blame, rounds)
         blame |= Blame({"fleet": found.weights[:, :slots] != 0}, run.rounds)
@@ -51,6 +59,7 @@ def best_schedule(
         if on_lines.any() and (on_lines != found.weights).any():
             found = (yield from rounds.referee.overload(on_lines)) or found
         problem, afresh = easing.past(found)
+        probing = easing.lines_gave_way
         if can_restart and (afresh or not isinstance(rounds.coordinator, ActiveCoordinator)):
             rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
 

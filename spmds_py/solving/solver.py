@@ -112,7 +112,7 @@ def solving(
             for one in culprits(scenario, cause, tree.row_nodes, tree.is_line, rows)
         ]
     answer, blame, coordinator = outcome.answer, outcome.blame, outcome.rounds and outcome.rounds.coordinator
-    rates, remarks = outcome.rates(), list(outcome.remarks)
+    rates, remarks = outcome.rates(last=True), list(outcome.remarks)
     node_kw = scenario.by_node(sessions.node_kw(rates))
     grouping = coordinator.grouping if isinstance(coordinator, PaperCoordinator) else None
     if grouping and answer.ending != Ending.OPTIMAL:

@@ -19,21 +19,22 @@ import numpy as np
 
 from spmds_core.grid.weighing import list_binding, predict
 from spmds_py.engine.answer import Proof
+from spmds_py.engine.gap import Duals
 from spmds_py.engine.problem import Problem
 from spmds_py.engine.protocol import WORD_BYTES, Broadcast, FarEnd, Step, Sums, Terms, centred
-from spmds_py.engine.referee import Duals
 from spmds_py.model import Settings
 from spmds_py.model.checks import Floats
 
-from .dual_step import DualStep, Levels
+from .dual_step import DualStep
+from .levels import Levels
 from .row_table import RowTable
 from .step_size import EVERY, StepSize
 
 # None of these has a unit. docs/method.md says how they were chosen.
 _PLAIN_ROUNDS = 16
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
-_MEMORY = 0.85  # of a charger's weight is left a round after it reaches a bound
-_LEAST_WEIGHT = 0.02
+_MEMORY = 0.9  # of a charger's weight is left a round after it reaches a bound
+_LEAST_WEIGHT = 0.005
 _FEWEST_ANSWERS = 0.1
 _WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
@@ -45,10 +46,12 @@ class ActiveCoordinator:
         self._fleet_kw = float(census.power_kw.sum())
         self._plugged = census.plugged_kw / self._fleet_kw
         self._share = _PLAIN_WEIGHT * self._plugged
-        self._dual = DualStep(problem, census.power_kw / self._fleet_kw)
+        self._dual = DualStep(problem)
         self._levels: Levels | None = None
         self._table = RowTable(problem.network, settings.max_rows)
-        self._size = StepSize(self._fleet_kw, self._plugged)
+        self._size = StepSize(
+            self._fleet_kw, self._plugged, problem.rho * self._fleet_kw / census.squares_kw2
+        )
         self._price, self._old_price, self._expected, self._weights = np.empty((4, *self._plugged.shape))
         self._last_kw: Floats | None = None
         self._sent: Broadcast | None = None
@@ -58,27 +61,28 @@ class ActiveCoordinator:
 
     def start_from(self, charging_kw: Floats, multipliers: Floats) -> None:
         """Take up the total charging load and the multipliers of a similar solve."""
-        dual = self._dual
-        dual.load[:], dual.multipliers[:] = self.problem.load_price(charging_kw), multipliers
-        if len(self.problem.floor) < len(multipliers):
-            np.maximum(dual.multipliers, 0, out=dual.multipliers)
-        self._price[:] = self.problem.network.transpose(dual.multipliers) + dual.load
+        self._take_up(self.problem.load_price(charging_kw), multipliers)
+        self._price[:] = self.problem.network.transpose(self._dual.multipliers) + self._dual.load
         self._size.start(self._price)
         self._warm, self._last_kw, self._sent = True, None, None
+
+    def _take_up(self, load: Floats, multipliers: Floats) -> None:
+        dual = self._dual
+        dual.load[:], dual.multipliers[: len(multipliers)] = load, multipliers
+        dual.multipliers *= dual.needed[:, None] & ((dual.multipliers > 0) | (self.problem.floor > -np.inf))
 
     def can_pose(self, problem: Problem) -> bool:
         """Rows may have been added, after those that it has."""
         return problem.network.size >= self.problem.network.size
 
     def pose(self, problem: Problem) -> None:
-        before, self.problem, (load, multipliers, _) = self.problem, problem, self.duals()
+        before, (load, multipliers, _) = self.problem, self.duals()
+        self.problem, self._dual = problem, DualStep(problem)
         if problem.network is not before.network:
-            self._dual = DualStep(problem, problem.census.power_kw / self._fleet_kw)
             self._table = RowTable(problem.network, self.terms.max_rows)
-            multipliers = np.pad(multipliers, ((0, problem.network.size - len(multipliers)), (0, 0)))
-        if (self._rounds or self._warm) and (
-            problem.weight != before.weight or problem.network is not before.network
-        ):
+        if problem.weight == before.weight and problem.network is before.network:
+            self._take_up(load, multipliers)
+        elif self._rounds or self._warm:
             ratio = problem.weight / before.weight if before.weight else 1.0
             self.start_from(load - before.priced_base, ratio * multipliers)
 
@@ -99,13 +103,13 @@ class ActiveCoordinator:
         step = size.value / self._answered
         last_kw = load_kw if self._last_kw is None else self._last_kw
         self._price, self._old_price, self._last_kw = self._old_price, self._price, load_kw
-        momentum = step / self._sent_size
+        momentum = step / self._sent_size * size.kept(self._sent_size)
         predict(load_kw, last_kw, momentum, self._share, step, self._old_price, self._weights, self._expected)
         self._dual.settle(problem, self._expected, self._weights, step, self._price)
         if sums.free_kw is not None:
-            self._levels = levels = self._levels or Levels(problem)
+            self._levels = levels = self._levels or Levels(problem.census, problem.rho)
             motion, prices = momentum * (load_kw - last_kw), (self._old_price, self._price)
-            for w in levels.predictions(motion, self._expected, self._weights, prices):
+            for w in levels.predictions(self._expected, motion, self._weights, prices):
                 self._dual.settle(problem, w, self._weights, step, self._price)
         self._rounds += 1
         self._sent, self._sent_size = self._broadcast(), size.value
@@ -116,7 +120,7 @@ class ActiveCoordinator:
         if self._sent and self._size.value == self._sent_size:
             step, step_bytes = self._sent.step, 0
         else:
-            step, step_bytes = Step(self._fleet_kw / self._size.value), WORD_BYTES
+            step, step_bytes = Step(self._size.stiffness), WORD_BYTES
         most = min(self.terms.max_rows, len(dual.multipliers))
         numbers, rows = np.empty(most, np.int32), np.empty((most, len(dual.load)), np.float32)
         count = list_binding(dual.multipliers, numbers, rows)

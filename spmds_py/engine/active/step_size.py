@@ -16,22 +16,22 @@ from spmds_py.model.checks import Floats
 EVERY = 4
 """Rounds between changes."""
 _FIRST, _SHORTEST, _LONGEST = 1.5, 1e-12, 1e3
-_FIRST_MOVE, _LONGEST_MOVE = (
-    2,
-    1000,
-)  # of a rate before its projection: float32 must keep the digits that decide it
+# Of a rate before its projection. Past the second, float32 loses the digits that decide it.
+_FIRST_MOVE, _LONGEST_MOVE = 2, 300
 _EARLY_ROUNDS = 12
-_EARLY_AIM, _AIM = 2.5, 1.5  # the step that we aim for, over the ratio of the two movements
-_MOST_CUT, _MOST_GROWTH = 0.2, 10
+_EARLY_AIM, _AIM = 4, 1.5  # the step that we aim for, over the ratio of the two movements
+_MOST_CUT, _MOST_GROWTH = 0.3, 10
 _SETTLED = 0.5  # of the gap that is allowed
+_LEAST_KEPT = 0.5  # of a move, against wear: chargers differ in that, and only their mean is known
 _RESTLESS = 3
-_PUSH, _POWER, _MOST_PUSH = 1, 0.5, 2
+_MOST_PUSH = 2
 _TINY = 1e-300
 
 
 class StepSize:
-    def __init__(self, fleet_kw: float, plugged: Floats) -> None:
-        """`plugged` (nodes, K) is a share of `fleet_kw`."""
+    def __init__(self, fleet_kw: float, plugged: Floats, wear: float) -> None:
+        """`plugged` (nodes, K) is a share of `fleet_kw`, and `wear` is rho over a typical `max_kw`."""
+        self._wear, self._longest = wear, min(_LONGEST, (1 - _LEAST_KEPT) * fleet_kw / max(wear, _TINY))
         self.value, self.spread = _FIRST, 0.0
         """`spread` is the highest price less the lowest, as last seen."""
         self.proof: Proof | None = None
@@ -39,10 +39,19 @@ class StepSize:
         self._fleet_kw, self._plugged = fleet_kw, plugged
         self._marks: tuple[Floats, Floats] | None = None
 
+    @property
+    def stiffness(self) -> float:
+        """Wear stiffens a charger too."""
+        return self._fleet_kw / self.value - self._wear
+
+    def kept(self, step: float) -> float:
+        """The share of a move at this `step` that wear leaves for the next round."""
+        return 1 - step * self._wear / self._fleet_kw
+
     def start(self, price: Floats) -> None:
         """Keep the first moves within bounds, under these prices (nodes, K)."""
         self.spread = float(np.ptp(price, axis=1).max())
-        self.value = min(_FIRST, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+        self.value = min(_FIRST, self._longest, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self._marks = None
 
     def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats) -> None:
@@ -60,9 +69,7 @@ class StepSize:
         restless = min(_RESTLESS * sqrt(moved / max(plugged, _TINY)) / self._fleet_kw, 1)
         settled = proof is not None and proof.unsettled <= _SETTLED
         if proof and not settled:  # chargers that swap slots at one bus do not show in its load
-            factor = max(
-                factor, min(_PUSH * (proof.unsettled / max(proof.strained, 1)) ** _POWER, _MOST_PUSH)
-            )
+            factor = max(factor, min(sqrt(proof.unsettled / max(proof.strained, 1)), _MOST_PUSH))
         factor = max(0 if settled else factor, _MOST_CUT, restless)
-        longest = min(_LONGEST, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
+        longest = min(self._longest, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self.value = max(min(self.value * factor, longest), _SHORTEST)

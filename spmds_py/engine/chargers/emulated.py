@@ -78,8 +78,8 @@ class EmulatedFleet:
     def rates(self) -> Singles:
         return self._states[:, SCHEDULE : SCHEDULE + self._slots].copy()
 
-    def node_kw(self) -> Floats:
-        return self._sessions.node_kw(self.rates())
+    def node_kw(self, free: bool = False) -> Floats:
+        return self._sessions.node_kw(self.rates(), free)
 
     def update_seconds(self) -> Floats | float:
         """An estimate from the passes that each update made, by a model fitted to counted updates."""

@@ -44,8 +44,8 @@ class HostFleet:
         self._step: Step | None = None
 
         threads = min(threads or min(usable_cores(), 1 + sessions.cap.size // _RATES_A_THREAD), blocks)
-        self._scratch = [aligned((self._slots, WIDTH)) for _ in range(threads)]
-        self._pool = ThreadPoolExecutor(threads)  # which starts no thread until it is used
+        self._scratch = [aligned((self._slots + WIDTH, WIDTH)) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(threads - 1) if threads > 1 else None
 
     def _by_lane(self, values: Any, dtype: type) -> NDArray[Any]:
         padded: NDArray[Any] = np.zeros(self._lanes, dtype)
@@ -81,8 +81,11 @@ class HostFleet:
             self._scratch = [aligned((self._slots + 2 * len(prices.rows), WIDTH)) for _ in self._scratch]
         message = prices.load, prices.coefficients, prices.rows
         shared = self._blocks, self._node, *message, *rest, np.zeros(1, np.int64)
-        helpers = [self._pool.submit(kernel, *shared, scratch) for scratch in self._scratch[1:]]
-        kernel(*shared, self._scratch[0])
+        self._together(kernel, [(*shared, scratch) for scratch in self._scratch])
+
+    def _together(self, kernel: Callable[..., None], calls: list[tuple[Any, ...]]) -> None:
+        helpers = [self._pool.submit(kernel, *arguments) for arguments in calls[1:]] if self._pool else ()
+        kernel(*calls[0])
         for helper in helpers:
             helper.result()
 
@@ -101,10 +104,27 @@ class HostFleet:
         fleet.read_fleet(self._blocks, rates)
         return rates
 
-    def node_kw(self) -> Floats:
-        node_kw = np.zeros((self._sessions.nodes, self._slots))
-        fleet.add_fleet_load(self._blocks, self._node, node_kw)
-        return node_kw
+    def close(self) -> Singles:
+        """The schedules, in the memory that held the chargers. A million would else need a fifth more."""
+        memory, blocks, count, slots = self._blocks.base, self._blocks, self._count, self._slots
+        assert memory is not None
+        first = np.empty((min(count, WIDTH), slots), np.float32)
+        fleet.read_fleet(blocks, first)
+        rates = memory[: count * slots].reshape(count, slots)
+        fleet.read_fleet(blocks[1:], rates[WIDTH:])  # a block's rates end before the next block begins
+        rates[:WIDTH] = first
+        del self._blocks, blocks, rates
+        memory.resize((count, slots), refcheck=False)
+        return memory
+
+    def node_kw(self, free: bool = False) -> Floats:
+        """Each thread takes some of the slots, so the sums' order does not depend on the threads."""
+        width = WIDTH * -(-self._slots // (WIDTH * len(self._scratch)))
+        firsts = range(0, self._slots, width)
+        parts = [np.zeros((self._sessions.nodes, min(width, self._slots - first))) for first in firsts]
+        own = zip(parts, firsts, self._scratch, strict=False)
+        self._together(fleet.add_fleet_load, [(self._blocks, self._node, free, *rest) for rest in own])
+        return np.hstack(parts) if parts[1:] else parts[0]
 
     def update_seconds(self) -> float:
         return 0.0

@@ -61,7 +61,7 @@ class Link:
     def _deliver(self, broadcast: Broadcast) -> Sums:
         self.traffic.refused += self.chargers.update(broadcast).tobytes().count(Status.REFUSED)
         self.traffic.uplink_bytes += self._count * self._upload_bytes(broadcast)
-        free_kw = self._sessions.free_kw(self.chargers.rates()) if broadcast.wants_free else None
+        free_kw = self.chargers.node_kw(free=True) if broadcast.wants_free else None
         return Sums(self.chargers.node_kw(), free_kw)
 
     def assess(self, question: Question) -> Findings | None:
@@ -136,7 +136,7 @@ class LossyLink(Link):
         traffic.refused += int((status == Status.REFUSED.value).sum())
         traffic.lost_uploads += int((listening & upload_lost).sum())
         traffic.late_uploads += int(self._on_its_way.sum())
-        free_kw = self._sessions.free_kw(self._heard) if broadcast.wants_free else None
+        free_kw = self._sessions.node_kw(self._heard, free=True) if broadcast.wants_free else None
         return Sums(self._sessions.node_kw(self._heard), free_kw, float(in_time.mean()))
 
     def assess(self, question: Question) -> Findings | None:

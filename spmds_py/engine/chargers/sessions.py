@@ -53,17 +53,14 @@ class Sessions:
         sums = add_plugged_power(self.cap, self.node, self.max_kw, self.need, plugged_kw, chargers, power_kw)
         return Census(chargers.astype(np.int32), plugged_kw, power_kw, *sums)
 
-    def node_kw(self, rates: Singles) -> Floats:
-        """The load of `rates` (chargers, K) by node, with the bits of `Chargers.node_kw`."""
+    def node_kw(self, rates: Singles, free: bool = False) -> Floats:
+        """`Chargers.node_kw`, bit for bit, for chargers that hold `rates` (chargers, K)."""
         node_kw = np.zeros((self.nodes, rates.shape[1]))
-        add_load(rates, self.node, self.max_kw, node_kw)
+        if free:
+            add_free_power(rates, self.cap, self.node, self.max_kw, node_kw)
+        else:
+            add_load(rates, self.node, self.max_kw, node_kw)
         return node_kw
-
-    def free_kw(self, rates: Singles) -> Floats:
-        """`Sums.free_kw` for these rates."""
-        free_kw = np.zeros((self.nodes, rates.shape[1]))
-        add_free_power(rates, self.cap, self.node, self.max_kw, free_kw)
-        return free_kw
 
 
 class Chargers(Protocol):
@@ -81,8 +78,11 @@ class Chargers(Protocol):
     def rates(self) -> Singles:
         """A copy of the schedules, (chargers, K)."""
 
-    def node_kw(self) -> Floats:
-        """The charging load, (nodes, K): `float32(max_kw) * rate`, added in float64 in charger order."""
+    def node_kw(self, free: bool = False) -> Floats:
+        """The charging load, (nodes, K): `float32(max_kw) * rate`, added in float64 in charger order.
+
+        With `free`, it is `Sums.free_kw`.
+        """
 
     def update_seconds(self) -> Floats | float:
         """An estimate of how long the last update took on each charger's own clock."""
