@@ -43,7 +43,7 @@ def test_correction_to_the_ac_flow(benchmark, tmp_path, name):
     case = (
         (*small, 5)
         if name == "European LV"
-        else (*with_night(tmp_path, "8500-Node/Master.dss", "per_bus = 1", 0.98), 1)
+        else (*with_night(tmp_path, "8500-Node/Master.dss", "per_bus = 1", 0.983), 1)
     )
     figures = measure(benchmark, against_opendss, *case)
     assert figures["lowest_pu"] >= figures["v_min_pu"] - 1e-4

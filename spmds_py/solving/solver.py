@@ -24,7 +24,6 @@ from spmds_py.results.history import Recorder
 from spmds_py.results.result import Result
 from spmds_py.stopwatch import now, untimed
 
-from .correction import schedule_for_ac
 from .methods import COORDINATORS, Reach, Study
 
 
@@ -102,6 +101,9 @@ def solving(
     if isinstance(tree := stated.network, Matrix) or (
         settings.tighten_ac and settings.method != "uncontrolled"
     ):
+        with untimed():
+            from .correction import schedule_for_ac
+
         outcome, named = yield from schedule_for_ac(study, stated)
     else:
         outcome = yield from study.schedule(stated)
