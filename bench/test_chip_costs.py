@@ -1,5 +1,6 @@
 """What the kernel costs on each chip, and how long a whole emulated run takes."""
 
+import shutil
 from time import process_time
 
 import pytest
@@ -8,8 +9,10 @@ import spmds_py
 from firmware_sim.targets import TARGETS
 from spmds_py.profile import profile
 
+CHIPS = [*TARGETS, *["atmega328p"] * bool(shutil.which("avr-gcc") and shutil.which("simavr"))]
 
-@pytest.mark.parametrize(("name", "target"), [("ieee13", "cortex-m4"), *(("ieee123", t) for t in TARGETS)])
+
+@pytest.mark.parametrize(("name", "target"), [("ieee13", "cortex-m4"), *(("ieee123", t) for t in CHIPS)])
 def test_profile(benchmark, name, target):
     costs = benchmark.pedantic(profile, (spmds_py.load(name),), {"mcu": target}, rounds=1)
     benchmark.extra_info.update(costs.summary())

@@ -15,7 +15,7 @@ from spmds_core.charger.projection import MAX_PASSES
 from spmds_core.charger.step import BLENDS, SWEEPS
 
 from .chips import open_chip
-from .image import kernel_image
+from .image import Image, kernel_image
 
 AMPLE_STACK = 64 * 1024
 _PATIENCE_SECONDS = 2.0
@@ -26,12 +26,19 @@ class ChipCharger:
     """The kernel's calls on `target`. To serve many chargers in turn, swap the contents of `state`.
 
     A streamed layout takes the load and each row straight from the link's buffer, which it does not own.
+    `image` is another compiler's build of the kernel.
     """
 
     def __init__(
-        self, target: Target, layout: str, slots: int, max_rows: int, stack_bytes: int = AMPLE_STACK
+        self,
+        target: Target,
+        layout: str,
+        slots: int,
+        max_rows: int,
+        stack_bytes: int = AMPLE_STACK,
+        image: Image | None = None,
     ) -> None:
-        self.chip = chip = open_chip(kernel_image(target), stack_bytes)
+        self.chip = chip = open_chip(image or kernel_image(target), stack_bytes)
         self._streamed, self._slots, self._max_rows = is_streamed(layout), slots, max_rows
         self._buffers = {
             name: chip.buffer(words, writable=name == "state")

@@ -17,11 +17,11 @@ from firmware_sim.export import library_files
 from firmware_sim.files import write_whole
 from firmware_sim.layouts import buffer_bytes
 from firmware_sim.targets import find_board, find_target
-from spmds_py.profile import profile
+from spmds_py.profile import profile_sizes
 from tests.firmware.emulate.test_same_bits import on_host, session
 from tests.firmware.toolchains import STRICT, need, run
 from tests.firmware.translate.programs import TRAPS, WORDS, answers, in_c, inputs, load, random_program
-from tests.random_scenarios import random_scenario
+from tests.py.link.test_runs import every
 
 BOARD = BOARDS["atmega328p"]
 pytestmark = pytest.mark.slow
@@ -71,18 +71,27 @@ def test_counts_are_those_of_the_data_sheet():
 
 
 def test_a_run_on_it_is_the_hosts_run():
-    scenario = random_scenario(3)
-    on_chip, on_this = (spmds_py.solve(scenario, method="active", mcu=mcu) for mcu in ("atmega328p", None))
+    on_chip, on_this = (spmds_py.solve(every(60), "active", mcu=mcu) for mcu in ("atmega328p", None))
     assert on_chip.rounds > 1
     assert on_chip.rates.tobytes() == on_this.rates.tobytes()
 
 
-def test_its_profile_counts_the_same_flops_as_a_chip_with_an_fpu():
-    small, large = (
-        profile(random_scenario(3), mcu=mcu).layouts["active"].chip for mcu in ("atmega328p", "cortex-m4")
+def test_a_small_fleet_of_whole_agents_in_2_kib_each_reaches_the_hosts_schedule():
+    on_chip, on_this = (
+        spmds_py.solve(every(80), "active", link="can", capture=True, mcu=mcu) for mcu in ("atmega328p", None)
     )
-    assert small.chip_flops == pytest.approx(large.chip_flops, rel=0.02)
-    assert small.cycles > small.instructions > 10 * large.instructions
+    assert (on_chip.status, on_chip.rates.shape[1]) == ("optimal", 52)
+    assert on_chip.rates.tobytes() == on_this.rates.tobytes()
+    assert on_chip.link.capture.frames == on_this.link.capture.frames
+
+
+def test_its_profile_has_an_fpus_flops_and_an_agent_that_leaves_room_for_other_firmware():
+    small, large = (profile_sizes(5, slots=52, mcu=mcu) for mcu in ("atmega328p", "cortex-m4"))
+    flops = large.layouts["active"].chip.chip_flops
+    assert small.layouts["active"].chip.chip_flops == pytest.approx(flops, abs=1)  # gcc moves one
+    assert small.agent.fits
+    assert small.agent.ram_bytes <= BOARD.ram_bytes - 300
+    assert small.agent.flash_bytes <= BOARD.flash_bytes - 6000
 
 
 def test_only_the_streamed_layouts_of_ieee123_fit_it():
