@@ -48,6 +48,8 @@ def moment(value: object, day_first: bool | None = None) -> Moment:
     with suppress(ValueError, OverflowError):
         if match := _CLOCK.fullmatch(text):
             return _clock(*match.groups())
+        if re.fullmatch(r"20\d{10}(\d\d)?", text):  # 202503291900
+            return datetime.fromisoformat(f"{text[:8]}T{text[8:]}")
         if _NUMBER.fullmatch(text):
             return _counted(float(text.replace(",", ".")))
         dated = _dated(text, day_first) if text else datetime.min

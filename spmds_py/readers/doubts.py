@@ -68,6 +68,11 @@ def about_load(feeder: Feeder, base_kw: Floats, base_kvar: Floats) -> Iterator[s
         yield f"The base load reaches {kvar:,.6g} kvar beside {peak:,.6g} kW, which looks like var."
 
 
+def about_sign(feeder: Feeder, base_kw: Floats) -> Iterator[str]:
+    if base_kw.sum(0).max() < 0 < feeder.load_kw.sum() and not feeder.generators:
+        yield "The base load is below zero in every slot, so it was taken as generation. Is its sign right?"
+
+
 def about_generation(feeder: Feeder, kw: Floats) -> Iterator[str]:
     if _amps(feeder, kw.max()) > _MOST_AMPS:
         yield f"The generation reaches {kw.max():,.6g} kW at {feeder.kv:g} kV, which looks like watts."

@@ -15,6 +15,8 @@ from .tables.table import Table
 from .text import FileError
 
 _LIMIT = "limit rating capacity maxpower max"
+_SHORTEST_KM, _LONGEST_KM = 0.003, 50
+"""Between these lies the longest line of any real feeder."""
 _COLUMNS = (
     Column("from_bus", "from fromnode bus1 node1 fbus busfrom parent sendingbus upstream", required=True),
     Column("to_bus", "to tonode bus2 node2 tbus busto child receivingbus downstream", required=True),
@@ -47,6 +49,7 @@ def read_feeder_table(section: Section, voltage_keys: tuple[str, ...]) -> Feeder
     table = read_rows(section, layout, _COLUMNS)
     if "in_service" in table:
         table = _in_service(table)
+    table.note_idle(("timezone", "date_order"), "has no times")
     limit_kw, kva, amps = _limits(table, kv)
     load_kw, load_kvar = _loads(table)
     r_ohm, x_ohm = _ohms(table, "r_ohm"), _ohms(table, "x_ohm")
@@ -66,7 +69,7 @@ def read_feeder_table(section: Section, voltage_keys: tuple[str, ...]) -> Feeder
             limit_kw=limit_kw,
             r0_ohm=_zero_sequence(table, "r", r_ohm),
             x0_ohm=_zero_sequence(table, "x", x_ohm),
-            generation_kw=table.numbers("generation_kw", 0),
+            generation_kw=_generation(table),
             notes=table.notes(),
             **section.pick("source", *voltage_keys),
         )
@@ -117,7 +120,13 @@ def _ohms(table: Table, name: str, empty: float | None = None) -> Floats:
         )
     table.note(f"{table.file_name}: multiplied {header!r} by {table.origin.headers['length']!r}.")
     with table.origin.blamed():
-        return ohm * column("feeder", "length", table.numbers("length"), len(table), 0)
+        km = column("feeder", "length", table.numbers("length"), len(table), 0)
+    if (longest := km.max()) > _LONGEST_KM or 0 < longest < _SHORTEST_KM:
+        table.note(
+            f"{table.file_name}: the longest line is {longest:,.6g} km, so "
+            f"{table.origin.headers['length']!r} looks like {'metres' if longest > 1 else 'km'}."
+        )
+    return ohm * km
 
 
 def _loads(table: Table) -> tuple[Floats, Floats]:
@@ -133,6 +142,13 @@ def _loads(table: Table) -> tuple[Floats, Floats]:
         factor = column("feeder", "power_factor", table.numbers("power_factor", 1), len(table), 0, 1)
     table.note(f"{table.file_name}: split {header!r} into kW and kvar by the power factor.")
     return load * factor, kvar if "load_kvar" in table else load * np.sqrt(1 - factor**2)
+
+
+def _generation(table: Table) -> Floats:
+    if (kw := table.numbers("generation_kw", 0)).min() < 0:
+        header = table.origin.headers["generation_kw"]
+        table.note(f"{table.file_name}: took the negative numbers under {header!r} as generation too.")
+    return np.abs(kw)
 
 
 def _limits(table: Table, kv: float) -> tuple[Floats, Floats, Floats]:

@@ -77,6 +77,7 @@ def _scenario(path: Path) -> Scenario:
         fleet, origin = generate_fleet(cars, feeder, horizon, base_kw), Origin("the generated fleet")
     notes += [
         *doubts.about_load(feeder, base_kw, base_kvar),
+        *doubts.about_sign(feeder, base_kw),
         *doubts.about_efficiency(fleet),
         *generation.notes,
     ]

@@ -20,7 +20,7 @@ from . import needs
 from .columns import car_columns
 from .nights import DURATION, Times, chosen_nights, on_nights, session_times
 from .placing import load_buses, scatter, seeded
-from .repeats import IDENTITIES, repeated
+from .repeats import IDENTITIES, note_overlaps, repeated
 
 _KEYS = (
     "log",
@@ -35,7 +35,11 @@ _KEYS = (
 )
 _COLUMNS = [
     *(
-        replace(column, instead=f"{column.instead} duration") if column.name == "departure" else column
+        replace(
+            column, instead=f"{column.instead} duration", if_missing=". A `duration` will do in its place"
+        )
+        if column.name == "departure"
+        else column
         for column in car_columns(("arrival", "departure", "energy_kwh"), arrival="-")
     ),
     DURATION,
@@ -95,6 +99,7 @@ def logged_fleet(log: Log, feeder: Feeder, horizon: Horizon, base_kw: Floats) ->
         runs = f" The log runs from {min(dates)} to {max(dates)}." if dates else ""
         raise FileError(f"{table.origin.place}: no session can be used. {' '.join(dropped)}{runs}")
 
+    note_overlaps(table, kept, arrival, departure, nights)
     used = sorted({night for row in kept if (night := nights[row])})
     when = f" on the night of {used[0]}" if len(used) == 1 else ""
     when = f", overlaying {len(used):,} nights from {used[0]} to {used[-1]}" if len(used) > 1 else when
@@ -120,6 +125,7 @@ def logged_fleet(log: Log, feeder: Feeder, horizon: Horizon, base_kw: Floats) ->
         energy_kwh = np.minimum(energy_kwh, most_kwh)
 
     if "bus" in table:
+        table.note_idle(("buses", "seed"), "gives each bus")
         nodes = [finder.node(table.cells["bus"][row]) for row in kept]
     else:
         nodes = scatter(len(kept), *load_buses(section, feeder, base_kw), seeded(section)).tolist()

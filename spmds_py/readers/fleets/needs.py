@@ -26,6 +26,8 @@ def max_kw(table: Table, feeder: Feeder, unreadable: str = "refuse") -> Floats:
     section, kind = table.section, table.units["max_kw"].kind if "max_kw" in table else None
     default = section.number("max_kw", 0, *MAX_KW_RANGE) if "max_kw" in section else None
     chosen = "max_kw" in section.mapping("columns", None, "its header")
+    if kind != "A":
+        table.note_idle(("phases", "volts"), "has no current in amperes")
     if default and (kind is None or (kind != "kW" and not chosen and "phases" not in section)):
         return np.full(len(table), default)
     kw = table.numbers("max_kw", np.nan if default else None, unreadable=unreadable)
@@ -87,6 +89,8 @@ def energy_kwh(table: Table, unreadable: str = "refuse") -> Floats:
         sized = "battery_kwh" in table or "battery_kwh" in table.section
         if chosen or named or not (metered or (by_charge and sized)):
             mixed = by_charge and sized and unreadable == "refuse"
+            if not mixed:
+                table.note_idle(BATTERY_KEYS, "gives each energy")
             kwh = table.numbers("energy_kwh", np.nan if mixed else None, unreadable=unreadable)
             if mixed and (empty := np.isnan(kwh)).any():
                 kwh[empty] = _from_charge(table.only(empty.tolist()), unreadable)

@@ -24,11 +24,11 @@ Times = list[Moment | None]
 DURATION = Column(
     "duration",
     "totalduration totaldurationhhmmss connectionduration pluginduration parkingtime connectedtime dwelltime "
-    "sessionduration duration durationhhmmss durationhhmm dauer",
+    "sessionduration duration durationhhmmss durationhhmm durationmmss dauer",
     "h",
     aid=True,
 )
-_SPAN = re.compile(r"(\d+):(\d\d)(?::(\d\d))?|(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
+_SPAN = re.compile(r"(?i)(\d+):(\d\d)(?::(\d\d))?|(?:PT)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _LONGEST_HOURS = 1e4
 
 
@@ -73,8 +73,10 @@ def _hours(table: Table) -> Floats:
         return sum(part / 60 ** (at % 3) for at, part in enumerate(parts)) if parts else np.nan
 
     hours, numbers = np.array(table.parsed("duration", written)), table.numbers("duration", unreadable="any")
+    header = table.origin.headers["duration"]
+    if re.search(r"(?i)(?<![:a-z])m(m|in):s", header):
+        hours[[cell.count(":") == 1 for cell in table.cells["duration"]]] /= 60
     if not table.units["duration"].text and (np.isnan(hours) & ~np.isnan(numbers)).any():
-        header = table.origin.headers["duration"]
         raise FileError(
             f'{table.origin.place}: {header!r} has no unit; set units = {{ duration = "h" }}, "min" or "s"'
         )

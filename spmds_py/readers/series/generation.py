@@ -23,6 +23,8 @@ _POWER = Column(
 )
 _SHAPE = Column("generation_pu", f"shape factor capacityfactor profile {_NAMES} *", "pu")
 _LARGEST_FACTOR = 2
+_STANDBY = 0.02
+"""An inverter may draw up to this share of its output at night."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def read_generation(
 
 def _by_shape(section: Section, feeder: Feeder, shape: Floats, scale: float, notes: list[str]) -> Generation:
     """Every generator follows it, the added one too."""
-    if shape.min() < -1e-9:
+    if shape.min() < -_STANDBY:
         key = "file" if "file" in section else "shape"
         raise section.error(
             key, f"a factor of {shape.min():g} is below zero; 1 is the generators' full output"

@@ -23,7 +23,8 @@ _UNCLEAR = "consumption usage energy import verbrauch state"
 """Without a unit, these could be a power or an energy."""
 _LOAD = Column(
     "load_kw",
-    f"* p power activepower demand load* baseload* totalload* siteload* gridimport* bezug* {_UNCLEAR} value*",
+    f"* p power activepower totalpower* totalactivepower* demand "
+    f"load* baseload* totalload* siteload* gridimport* bezug* {_UNCLEAR} value*",
     _POWER,
     by_unit=True,
 )

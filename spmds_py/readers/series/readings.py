@@ -14,7 +14,7 @@ from spmds_py.readers.tables.zones import ZONE
 from spmds_py.readers.text import FileError
 from spmds_py.words import counted
 
-from .signs import is_steady, kind_of, note_outliers, time_covered
+from .signs import false_zeros, is_steady, kind_of, note_outliers, time_covered
 from .timeline import Rows, Timeline
 
 MAX_ROWS = 20_000_000
@@ -77,7 +77,8 @@ class Readings:
         """Series with the same times: `values` has a column for each, and `rows` each value's row."""
         order, minutes = self._line.ordered(rows, values)
         rows, values = rows[order], values[order]
-        kinds = [kind_of(self._table, name, column) for name, column in zip(names, values.T, strict=True)]
+        in_turn = values[np.argsort(order)] if self._line.daily else values  # midnight is no beginning
+        kinds = [kind_of(self._table, name, column) for name, column in zip(names, in_turn.T, strict=True)]
         means, whole = np.empty((len(names), self._line.horizon.slots)), ~np.isnan(values.sum(0))
         together: dict[str | int, list[int]] = {}
         for index, kind in enumerate(kinds):
@@ -141,7 +142,7 @@ class Readings:
         self, name: str, rows: Rows, minutes: Floats, totals: Floats
     ) -> tuple[Rows, Floats, Floats, Floats]:
         """The power between each reading of a meter and the next. It is NaN where the meter was reset."""
-        known = ~np.isnan(totals[:, 0])
+        known = ~np.isnan(totals[:, 0]) & ~false_zeros(totals[:, 0])
         for row in rows[~known][:1]:
             where = f"{self._table.file_name}: {self._table.origin.headers[name]!r}"
             first = self._table.origin.rows[row]
@@ -167,6 +168,7 @@ class Readings:
             )
         covered = time_covered(between, kind == "amount", line.daily) if len(between) else between
         if line.lengths is not None:
+            self._check_overlaps(minutes, rows, line.lengths[rows], between)
             spans = np.minimum(line.lengths[rows], between if line.daily else np.r_[between, np.inf])
         elif line.marks_ends:
             spans = np.roll(covered, 1) if line.daily else np.r_[covered[:1].sum(), covered]
@@ -192,6 +194,21 @@ class Readings:
         if not line.daily and line.lengths is None and not line.marks_ends and kind == "level":
             spans[-1] = between[-1:].sum()  # the last row holds for one more step
         return begins, spans
+
+    def _check_overlaps(self, minutes: Floats, rows: Rows, lengths: Floats, between: Floats) -> None:
+        """Rows that give their own ends may claim the same time, as a weekend's prices and a weekday's do."""
+        line, origin, count = self._line, self._table.origin, len(between)
+        twice = line.within(minutes[:count] + between, (minutes + lengths)[:count])
+        for at in np.flatnonzero((twice > 0) & (lengths[:count] > between + 1.01))[:1]:
+            after = (at + 1) % len(rows)
+            begins = line.written(minutes[after])
+            cause = f"it is not over when row {origin.rows[rows[after]]} begins, at {begins}"
+            if line.daily:
+                raise origin.error(
+                    rows[at], line.name, f"{cause}; give each time one row, or choose with `where`"
+                )
+            place = f"{self._table.file_name}, row {origin.rows[rows[at]]}"
+            self._table.note(f"{place}: {cause}. It was cut short there.", "overlaps")
 
     def _check_cover(self, rows: Rows, begins: Floats, spans: Floats, known: Flags) -> None:
         horizon, origin, name = self._line.horizon, self._table.origin, self._line.name

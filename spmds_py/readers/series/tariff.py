@@ -15,12 +15,15 @@ from .readings import SERIES_KEYS, Readings
 _PRICE = Column(
     "price",
     "price tariff rate unitrate unitprice importprice dayaheadprice spotprice marketprice energyprice "
-    "electricityprice preis prijs prix pris valueincvat lmp rrp cost state value *",
+    "electricityprice preis prijs prix pris valueincvat lmp rrp buy buyprice purchaseprice cost "
+    "state value *",
     "price money",
     by_unit=True,
 )
 _DEAREST = 5
 """Few currencies put a kWh above this."""
+
+_CHEAPEST = 1e-3
 
 
 def read_tariff(section: Section, horizon: Horizon) -> tuple[Floats, list[str]]:
@@ -39,10 +42,16 @@ def read_tariff(section: Section, horizon: Horizon) -> tuple[Floats, list[str]]:
 
 
 def _doubts(price: Floats) -> list[str]:
-    if (usual := np.median(np.abs(price))) <= _DEAREST:
-        return []
-    return [
-        f"The tariff was read as about {usual:,.4g} for one kWh, which looks like cents, or "
-        "the price of a MWh. "
-        'For a file, set units = { price = "ct/kWh" } or "EUR/MWh" if it is.'
-    ]
+    usual, most = np.median(np.abs(price)), np.abs(price).max()
+    if usual > _DEAREST:
+        return [
+            f"The tariff was read as about {usual:,.4g} for one kWh, which looks like cents, or the price "
+            'of a MWh. For a file, set units = { price = "ct/kWh" } or "EUR/MWh" if it is.'
+        ]
+    if most > max(_DEAREST, 20 * usual):
+        return [
+            f"The tariff reaches {most:,.4g} for one kWh beside a usual {usual:.3g}, which looks like cents."
+        ]
+    if 0 < most < _CHEAPEST:
+        return [f"The tariff was read as at most {most:.3g} for one kWh, which looks like the price of a Wh."]
+    return []

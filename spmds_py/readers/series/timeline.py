@@ -14,6 +14,7 @@ from spmds_py.model.checks import Floats
 from spmds_py.model.clock import Moment
 from spmds_py.model.horizon import DAY_MINUTES, minute_of_day
 from spmds_py.readers.tables.table import Table
+from spmds_py.readers.tables.time_cells import ranges_spaced
 from spmds_py.readers.tables.times import calendar_for, moments, range_ends
 from spmds_py.readers.tables.zones import note_as_written
 from spmds_py.words import counted
@@ -28,6 +29,8 @@ class Timeline:
 
     def __init__(self, table: Table, horizon: Horizon) -> None:
         self.table, self.horizon = table, calendar_for(table, "time", horizon)
+        if "time" in table:
+            table.cells["time"][:] = ranges_spaced(table.cells["time"])
         horizon, given = self.horizon, moments(table, "time", self.horizon)
         kind = type(given[0])
 

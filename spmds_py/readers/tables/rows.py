@@ -74,6 +74,10 @@ def _settle_units(table: Table, in_row: Mapping[str, Unit]) -> None:
     """The key `units` outranks a row of units, which outranks the header and then a column of units."""
     section, numeric = table.section, [name for name, column in table.columns.items() if column.kinds]
     stated = section.mapping("units", [name for name in numeric if " " not in name], "W")
+    for name in stated.keys() - table.cells.keys() - {"load_kw" for name in table.cells if " " in name}:
+        table.note(
+            f"{table.file_name} has no {name} column, so the unit that `units` gives it has no effect."
+        )
     for name in numeric:
         if name not in table:
             continue

@@ -97,6 +97,11 @@ class Table:
         )
         return [*self.opening_notes, *ignored, *self.later_notes.values()]
 
+    def note_idle(self, keys: Iterable[str], reason: str) -> None:
+        """Say so if the section has any of these keys, which this table leaves with nothing to do."""
+        if idle := [f"`{key}`" for key in keys if key in self.section]:
+            self.note(f"{self.file_name} {reason}, so there is no use for {' and '.join(idle)}.")
+
     def only(self, kept: Sequence[bool]) -> "Table":
         """The table without its other rows. Errors still give each row's number in the file."""
         origin = replace(self.origin, rows=list(compress(self.origin.rows, kept)))

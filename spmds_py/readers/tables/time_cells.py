@@ -6,6 +6,7 @@ from .units import plain
 
 _RANGE = re.compile(r"(.*\d.*?)\s+[-\N{EN DASH}]\s+(.*\d.*)|(\d\d?:\d\d)[-\N{EN DASH}](\d\d?:\d\d)")
 _SPACED_DASH = re.compile(r"[-\N{EN DASH}]\s")
+_TIGHT_RANGE = re.compile(r"(.* \d\d?:\d\d)[-\N{EN DASH}](\d\d?:\d\d)")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -19,6 +20,12 @@ def range_of(cell: str) -> tuple[str, str] | None:
 
 def start_of_range(cell: str) -> str:
     return ends[0] if (len(cell) < 12 or _SPACED_DASH.search(cell)) and (ends := range_of(cell)) else cell
+
+
+def ranges_spaced(cells: list[str]) -> list[str]:
+    """`2025-01-17 03:00-04:00` is a range where more ends occur than a time zone has offsets."""
+    ends = {match[2] for cell in cells[:200] if (match := _TIGHT_RANGE.fullmatch(cell))}
+    return [_TIGHT_RANGE.sub(r"\1 - \2", cell) for cell in cells] if len(ends) > 2 else cells
 
 
 def day_number(cell: str) -> int | None:

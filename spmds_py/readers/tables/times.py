@@ -6,6 +6,7 @@ from datetime import date, datetime, time, timedelta
 
 from spmds_py.model import Horizon
 from spmds_py.model.clock import Moment, moment
+from spmds_py.readers.text import FileError
 
 from .date_order import check_order, day_first
 from .table import Table, or_else
@@ -13,6 +14,10 @@ from .time_cells import day_number, range_of, start_of_range
 from .zones import zoned
 
 _END_OF_DAY = re.compile(r"24(:00)*")
+
+_COUNTED = re.compile(
+    r"(?i)(?<![a-z])(min(?:ute)?s?|s|sec(?:ond)?s?|slots?|(?:time)?steps?|periods?)[)\] ]*$"
+)
 
 
 def range_ends(table: Table, name: str) -> list[Moment | None]:
@@ -37,6 +42,7 @@ def moments(table: Table, name: str, horizon: Horizon, *, lenient: bool = False)
     If `lenient`, so does a cell that is no time.
     """
     order, dates = day_first(table), f"{name}_date"
+    _refuse_counts(table, name)
 
     def parse(cell: str) -> Moment | None:
         return moment(start_of_range(cell), order) if cell else None
@@ -62,13 +68,23 @@ def moments(table: Table, name: str, horizon: Horizon, *, lenient: bool = False)
     return zoned(table, name if name in table else dates, times, horizon)
 
 
+def _refuse_counts(table: Table, name: str) -> None:
+    """A small number is an hour of the day, which it is not under `Arrival (min)` or `Start slot`."""
+    counted = name in table and _COUNTED.search(header := table.origin.headers[name])
+    if counted and all(len(cell) < 5 and cell.isdigit() for cell in table.cells[name] if cell):
+        raise FileError(
+            f"{table.origin.place}: the column {header!r} counts in {counted[1]}, and spmds needs times such "
+            "as 19:00 or 2025-03-29 19:00"
+        )
+
+
 def only_dates(table: Table, name: str, times: list[Moment | None]) -> bool:
     """Whether the column gives no time of day at all, so that it would be read as midnights."""
     known = [when for when in dict.fromkeys(times) if when is not None]
     return (
         bool(known)
         and all(isinstance(when, datetime) and when.time() == time() for when in known)
-        and not any(":" in cell for cell in table.cells.get(name, ()))
+        and not any(":" in cell or (len(cell) > 8 and cell.isdigit()) for cell in table.cells.get(name, ()))
         and (name not in table or f"{name}_date" not in table)
     )
 

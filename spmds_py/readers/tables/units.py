@@ -32,7 +32,7 @@ _ANYWHERE = (
     | _units("kvarh", kvarh=1, varh=1e-3, mvarh=1e3)
     | _units("kVA", kva=1, mva=1e3)
     | _units("ohm", ohm=1, ohms=1, ω=1, mohm=1e-3, mohms=1e-3, mω=1e-3, milliohm=1e-3, milliohms=1e-3)
-    | _units("ohm", kohm=1e3, kω=1e3)
+    | _units("ohm", kohm=1e3, kω=1e3, μω=1e-6, μohm=1e-6, uohm=1e-6, microohms=1e-6)
     | _units("A", amp=1, amps=1, ampere=1, amperes=1, ampères=1, ka=1e3)
     | _units("pu", pu=1, percent=0.01, pct=0.01, **{"%": 0.01})
     | dict.fromkeys(_CURRENCIES.split(), Unit("money"))
@@ -70,6 +70,13 @@ _SPELLED = {
 }
 _MULTIPLE = re.compile(r"[(\[] ([x*\N{MULTIPLICATION SIGN}] )?(10*|0[.,]0*1)$")
 """What comes before the unit in `(0.1 kWh)` and `[x 1000 W]`."""
+_SCALED = re.compile(r"(?i)[(\[](?:'?000s? ?[km]?wh?|[km]?wh? ?[x*/\N{MULTIPLICATION SIGN}] ?10+)[)\]]")
+"""`(kW x 10)` and `(000 kWh)`, whose factor some mean as done and others as still to do."""
+_NOT_THE_WHOLE = dict.fromkeys(("kW", "kVA", "kvar"), ("phase", "home", "house", "household", "customer")) | {
+    "kWh": ("week", "month", "year", "yr", "annum")
+}
+"""By kind of unit, what it may be `per` so that the number is not the row's own."""
+_DISTANCES = ("km", "mile", "miles")
 _CURRENT = re.compile(r"(?i)current|strom|ampacity|fuse|breaker|rat(ing|ed)|limit|max|^i(?![a-z])")
 
 
@@ -107,11 +114,31 @@ def split_unit(header: str) -> tuple[str, Unit | None]:
     else:
         unit, first, last = max(found, key=lambda one: _likelihood(words, *one))
         parts = [(unit, first, last)]
+    if (per := _per_elsewhere(words, unit)) is not None:
+        unit, at = per
+        parts, first, last = (
+            sorted([*parts, (unit, at, at + 1)], key=lambda part: part[1]),
+            min(first, at),
+            max(last, at + 1),
+        )
+    if unit.kind != "other" and (scaled := _SCALED.search(text)):
+        return text.replace(scaled[0], "").strip(), Unit("other", text=scaled[0].strip("()[]"))
     name = text
     for _, begin, end in reversed(parts):
         name = name[: tokens[begin].start()] + name[tokens[end].end() :]
     name = re.sub(r"(?i)\(\W*\)|\[\W*\]|(?<![a-z])(in|per)[\W_]*$", "", re.sub(r"[(\[]in ", "(", name))
     return name.strip(" _-/,:"), replace(unit, text=text[tokens[first].start() : tokens[last].end()])
+
+
+def _per_elsewhere(words: list[str], unit: Unit) -> tuple[Unit, int] | None:
+    """`unit` over a divisor that stands apart from it, as in `R per km (ohm)`, and the place of the `per`."""
+    for at in range(len(words) - 1):
+        below = words[at + 1].casefold() if words[at] == "/" else ""
+        if below in _NOT_THE_WHOLE.get(unit.kind, ()):
+            return Unit("other"), at
+        if unit.kind == "ohm" and (length := _lookup(below)) and length.kind == "km":
+            return Unit("ohm/km", unit.factor / length.factor), at
+    return None
 
 
 def _likelihood(words: list[str], unit: Unit, first: int, last: int) -> tuple[bool, bool, bool, int]:
@@ -160,5 +187,13 @@ def _unit_at(words: list[str], at: int) -> tuple[Unit, int, int] | None:
     if before in ("(", "[", "in", "/") and after[0] in (")", "]", ""):
         return unit, at, at
     if (at or word.casefold() == "current") and not after[0] and not before[:1].isdigit():
-        return replace(unit, sure=unit.kind == "A" and bool(_CURRENT.search(" ".join(words)))), at, at
+        return (
+            replace(
+                unit,
+                sure=word.casefold() in _DISTANCES
+                or (unit.kind == "A" and bool(_CURRENT.search(" ".join(words)))),
+            ),
+            at,
+            at,
+        )
     return None

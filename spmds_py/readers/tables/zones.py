@@ -51,8 +51,7 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
         if not horizon.zone:
             raise table.section.error("timezone", "the horizon needs a `timezone` too, to move the times to")
         return [_in_zone(when, own, horizon) for when in times]
-    in_header = match[0] if (match := _IN_HEADER.search(header)) else ""
-    in_header = in_header or (match[1] if (match := _SPELLED_OUT.search(header)) else "")
+    in_header = _named_in(header) or _named_beside(table, name, times)
     titled = (match[0] for line in table.layout.title if (match := _IN_TITLE.search(line)))
     if not in_header and (title := next(titled, "")) and not any(when and when.tzinfo for when in times[:1]):
         table.note(
@@ -96,6 +95,27 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
         return _in_zone(when, zone, horizon) if zone else when
 
     return list(map(moved, times, cells, in_column))
+
+
+def _named_in(header: str) -> str:
+    return match[0] if (match := _IN_HEADER.search(header) or _SPELLED_OUT.search(header)) else ""
+
+
+def _named_beside(table: Table, name: str, times: list[Moment | None]) -> str:
+    """The zone that the table's other columns of times name, as `Start (UTC)` does for a bare `End`."""
+    headers = table.origin.headers
+    named = {_named_in(headers[other]): other for other in table.cells if table.columns[other].holds_times}
+    named.pop("", None)
+    if (
+        len(named) != 1
+        or "zone" in table
+        or "local" in headers[name].lower()
+        or any(when and when.tzinfo for when in times[:1])
+    ):
+        return ""
+    ((zone, other),) = named.items()
+    table.note(f"{table.file_name}: took {headers[name]!r} to be in {zone} too, like {headers[other]!r}.")
+    return zone
 
 
 def note_as_written(table: Table, sign: str, horizon: Horizon) -> None:
