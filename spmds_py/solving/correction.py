@@ -90,7 +90,8 @@ class _Turns:
             outcome = yield from study.schedule(problem := bounds.problem, outcome, until=until)
             remarks += [*outcome.remarks, *[_REMARK] * bool(problem.network.size)]
             proof = outcome.blame.at_fault.get("fleet")
-            overloaded = 0 if proof is None else overloaded + 1
+            eased = outcome.rounds and outcome.rounds.coordinator.problem.eased
+            overloaded = overloaded + 1 if eased or proof is not None else 0
             if proof is not None:
                 overload = _Overload(
                     self._rows.node, problem.network.is_line, proof, outcome.blame.proved_in_round

@@ -44,13 +44,12 @@ def best_schedule(
             continue
         if not isinstance(found, Overload):
             return Outcome(found._replace(load_kw=found.load_kw[:, :slots]), blame, rounds)
-        blame |= Blame({"fleet": found.weights[:, :slots] != 0}, run.rounds)
+        if absorbing := easing.asks_to_absorb(found.weights):  # the cars want too little to mend it
+            blame |= Blame({"base load": (found.weights[:, :slots] < 0) & (stated.floor > 0)}, run.rounds)
+        else:
+            blame |= Blame({"fleet": found.weights[:, :slots] != 0}, run.rounds)
         can_restart = run.rounds_left >= _ROUNDS_TO_START_AFRESH
-        if (
-            run.settings.give_way == "energy"
-            and not problem.census.spill
-            and not easing.asks_to_absorb(found.weights)
-        ):
+        if run.settings.give_way == "energy" and not problem.census.spill and not absorbing:
             if can_restart:
                 problem = with_spill_slot(problem)
                 rounds, easing = Rounds(run, ActiveCoordinator(problem, run.settings)), Easing(problem)

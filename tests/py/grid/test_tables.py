@@ -122,6 +122,17 @@ def test_export_that_no_charging_can_take_is_the_base_loads_fault(tmp_path):
     assert result.summary()["max_ac_voltage_pu"] > 1.1
 
 
+@pytest.mark.parametrize("phase", ["123", "1"])
+def test_cars_that_want_too_little_to_take_the_export_are_not_blamed_for_it(phase):
+    feeder = Feeder.from_lines(["s"], ["a"], 0.01, kv=0.4, limit_kw=20, generation_kw=26)
+    fleet = Fleet.from_arrays(["a"], 7.4, 9, np.ones(3), phase=[phase])
+    result = solve(Scenario.from_shape(feeder, fleet, Horizon("11:00", 3, 60), generation=[1, 1, 0]))
+    assert {(culprit.cause, culprit.slots) for culprit in result.culprits} == {
+        ("base load", ("11:00", "12:00"))
+    }
+    assert result.schedule_kw[0] == pytest.approx([4.5, 4.5, 0], abs=0.02)
+
+
 def test_the_verdict_begins_with_the_ac_flow_when_that_disagrees():
     result = solve(load("ieee13"))
     assert (result.limits_met, result.summary()["ac_limits_met"]) == (True, False)
@@ -139,11 +150,18 @@ def test_tightening_leaves_room_for_a_lines_losses():
     assert solve(scenario, tighten_ac=True).schedule_kw[0, 0] == pytest.approx(30 - loss_kw, abs=0.02)
 
 
-@pytest.mark.parametrize("method", ["active", "spmds", "spds", "rpds", "central"])
-@pytest.mark.parametrize("name", ["ieee13", "ieee123", pytest.param("ieee8500", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("ieee13", "central"),
+        *(
+            pytest.param(name, method, marks=[pytest.mark.slow] * (name == "ieee8500"))
+            for name in ("ieee13", "ieee123", "ieee8500")
+            for method in ("spmds", "spds", "rpds")
+        ),
+    ],
+)
 def test_every_method_can_hold_the_built_ins_in_the_ac_flow(name, method):
-    if method == "central" and name != "ieee13":
-        pytest.skip("it takes as many central solves as turns")
     result, best = (solve(load(name), one, tighten_ac=True) for one in (method, "active"))
     assert (result.limits_met, result.status in ("optimal", "converged")) == (True, True)
     assert 0.954 - 1e-5 <= result.min_ac_voltage_pu < 0.9545
