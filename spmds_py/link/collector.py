@@ -88,10 +88,8 @@ class Collector:
     def prices(self, price: Price) -> list[Frame]:
         """The frames of one round. They may be sent more than once before the next ASK."""
         members = self.members.values()
-        buses, stale = (
-            {each.bus for each in members},
-            {each.bus for each in members if each.flags & MISSED_TABLE},
-        )
+        buses = {each.bus for each in members}
+        stale = {each.bus for each in members if each.flags & MISSED_TABLE}
         tables, round_ = self._pricer.frames(price, buses, stale, self.plan.spare, self._number)
         frames: list[Frame] = [*tables, *self.numbered(round_)]
         self.table, self._price = self._pricer.table, price

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spmds_core.charger.agent_grants import FIRST_WAIT_MS, LAST_WAIT_MS
 from spmds_core.charger.wire import Kind
 
 from .collector import Collector
@@ -16,7 +17,6 @@ TRIES = 4
 """How often a round asks those that have not answered."""
 PATIENCE = 200
 """The same, for what every charger must answer."""
-_JOIN_WAIT_SECONDS = 4.0
 
 
 class Gatherer:
@@ -26,6 +26,7 @@ class Gatherer:
         self.collector, self.line = collector, line
         self._bus = dict(zip(line.addresses.tolist(), line.buses.tolist(), strict=True))
         self._nonces: dict[int, int] = {}
+        self._joining = set(self._bus)
 
     def gather(
         self,
@@ -38,7 +39,7 @@ class Gatherer:
         """Ask `who` (by default every station) for `kind`, for at most `seconds`. Returns the silent."""
         collector, line = self.collector, self.line
         owed, deadline = sorted(self._bus if who is None else who), line.seconds + seconds
-        silent_turns = 0
+        silent_turns, wait_ms = 0, FIRST_WAIT_MS
         for turn in range(tries):
             if not owed or line.seconds >= deadline:
                 break
@@ -49,11 +50,13 @@ class Gatherer:
                 line.tell([collector.ask(kind, known, bits=bits)])
             joins = self._hear(line.listen(owed, deadline))
             answered = set(known) - {*collector.missing, *(collector.behind if kind == Kind.PROOF else ())}
+            self._joining -= answered
             self._welcome(joins)
             owed = [address for address in owed if address not in answered]
             silent_turns = 0 if answered or joins else silent_turns + 1
-            if silent_turns > (2 * TRIES if known else 0):  # they may be waiting to repeat a JOIN
-                line.seconds += _JOIN_WAIT_SECONDS
+            joining = turn >= TRIES and not self._joining.isdisjoint(owed)
+            if joining or silent_turns > 2 * TRIES:  # they may be waiting to repeat a JOIN
+                line.seconds, wait_ms = line.seconds + wait_ms / 1000, min(2 * wait_ms, LAST_WAIT_MS)
         return owed
 
     def _hear(self, frames: list[Frame]) -> dict[int, Join]:
@@ -65,6 +68,7 @@ class Gatherer:
         for address, join in joins.items():
             if self._nonces.get(address) != join.nonce:  # or else it only wants its clock set
                 self._nonces[address] = join.nonce
+                self._joining.add(address)
                 self.collector.join(address, self._bus[address])
         if joins:
             now = self.line.now

@@ -49,7 +49,7 @@ def test_ten_times_the_fleet_is_no_more_traffic_above_concentrators():
     assert many.link.below.uplink_bytes > 8 * few.link.below.uplink_bytes
 
 
-@pytest.mark.parametrize("concentrators", [False, True])
+@pytest.mark.parametrize("concentrators", [False, pytest.param(True, marks=SLOW)])
 @pytest.mark.parametrize(
     "link", ["can", *(pytest.param(name, marks=SLOW) for name in ("rs485", "plc", "ip"))]
 )
@@ -80,6 +80,10 @@ def test_every_car_ends_with_its_energy_though_it_rebooted_in_the_last_round(met
         every(20), method, link="can", concentrators=concentrators, max_rounds=3, loss=0.5, reboot=0.5
     )
     assert_valid(result)
+
+
+def test_a_whole_fleet_joins_though_half_of_all_frames_are_lost():
+    assert_valid(solve("ieee13", "spmds", link="can", max_rounds=1, loss=0.5, upload_loss=0.5))
 
 
 def test_a_large_base_load_does_not_drown_the_prices_digits():
