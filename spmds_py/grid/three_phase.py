@@ -28,8 +28,8 @@ class TableCircuit(Circuit):
     totals: sparse.csr_array
     """Adds the last gauges up from each phase's power. They are limits on all three phases together."""
     currents: sparse.csr_array
-    sending: Indices
-    """For those: the currents into the limited lines, and the conductors that they come from."""
+    ends: Indices
+    """For those: the currents into the limited lines, and the conductors at their ends."""
     active_only: Indices
     """The gauges of limits in kW."""
 
@@ -50,7 +50,7 @@ class TableCircuit(Circuit):
         volts[:, moving] = np.nan
         values = self.gauges.matrix @ volts
         values[len(values) - self.totals.shape[0] :] = self.totals @ (
-            volts[self.sending].conj() * (self.currents @ volts)
+            volts[self.ends].conj() * (self.currents @ volts)
         )
         values[self.active_only] = values[self.active_only].real
         return Flow(volts, values)
@@ -78,17 +78,18 @@ def table_circuit(feeder: Feeder) -> TableCircuit:
 
     kw, kva, amps = stated_limits(feeder)
     fused, by_kw, by_kva = (np.flatnonzero(np.isfinite(one)).astype(np.int32) for one in (amps, kw, kva))
-    whole = np.r_[by_kw, by_kva]
-    sending = wires(feeder.parent[whole])
-    weight = feeder.ratio[whole] / (1000 * np.r_[kw[by_kw], kva[by_kva]])
+    # Power is measured at both ends, since it is more, by the losses, at the one where it enters.
+    whole, near = np.r_[by_kw, by_kva].repeat(2), np.tile([True, False], len(by_kw) + len(by_kva))
+    ends = wires(np.where(near, feeder.parent[whole], whole))
+    weight = np.where(near, feeder.ratio[whole], 1) / (1000 * np.r_[kw[by_kw], kva[by_kva]].repeat(2))
     totals = sparse.csr_array(
-        (weight.repeat(3), np.arange(len(sending)), 3 * np.arange(len(whole) + 1)), (len(whole), len(sending))
+        (weight.repeat(3), np.arange(len(ends)), 3 * np.arange(len(whole) + 1)), (len(whole), len(ends))
     )
     matrix = sparse.vstack(
         [
             sparse.eye_array(3 * nodes) / phase_volts,
             sparse.diags_array(1 / amps[fused].repeat(3)) @ currents[wires(fused)],
-            totals @ sparse.diags_array(volts[sending].conj()) @ currents[wires(whole)],
+            totals @ sparse.diags_array(volts[ends].conj()) @ currents[wires(whole)],
         ],
         "csr",
     )
@@ -112,8 +113,8 @@ def table_circuit(feeder: Feeder) -> TableCircuit:
         source_amps=source,
         totals=totals,
         currents=currents[wires(whole)],
-        sending=sending,
-        active_only=(len(node) - len(whole) + np.arange(len(by_kw))).astype(np.int32),
+        ends=ends,
+        active_only=(len(node) - len(whole) + np.arange(2 * len(by_kw))).astype(np.int32),
     )
 
 

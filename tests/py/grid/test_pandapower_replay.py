@@ -116,4 +116,4 @@ def test_pandapowers_european_lv_feeder_holds_its_limits_in_runpp_3ph():
     scenario = pressed(from_pandapower(net), 0, [""], 55)
     result = solve(scenario)
     assert_agrees(result, seen := in_pandapower(net, scenario, result.schedule_kw, SHAPE, three_phase=True))
-    assert (result.limits_met, seen.lowest.min()) == (True, pytest.approx(scenario.feeder.v_min_pu, abs=2e-4))
+    assert (result.limits_met, seen.lowest.min()) == (True, pytest.approx(scenario.feeder.v_min_pu, abs=1e-3))

@@ -54,6 +54,13 @@ def test_a_limit_in_kw_is_for_all_phases_together_and_ideal_lines_are_no_trouble
     assert result.limits_met
 
 
+def test_an_export_is_held_to_its_limit_before_the_line_has_lost_any():
+    feeder = Feeder.from_lines(["s"], ["a"], 0.3, kv=0.4, limit_kw=20, generation_kw=24)
+    fleet = Fleet.from_arrays(["a"], 7.4, 7, np.ones(2), phase=[1])
+    scenario = Scenario.from_shape(feeder, fleet, Horizon("11:00", 2, 60), generation=[1, 0], price=[2, 1])
+    assert solve(scenario, objective="cost").schedule_kw[0] == pytest.approx([4, 3], abs=0.01)
+
+
 def test_three_phase_cars_get_the_same_flow_by_phase_as_balanced():
     lines = {"from_bus": ["s", "a"], "to_bus": ["a", "b"], "r_ohm": [0.1, 0.2], "x_ohm": 0.1, "load_kw": 9}
     lines |= {"load_kvar": 3, "ratio": [1, 1.03], "shunt_kvar": [0, -4], "kv": 0.4, "v_min_pu": 0.8}
