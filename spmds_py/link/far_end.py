@@ -104,7 +104,7 @@ class WiredFleet:
         for address in np.flatnonzero(rebooting).tolist():
             self._boot(address)
             self._traffic.reboots += 1
-        self._line.tell(collector.prices(Price.of(broadcast).at(self._nodes)))
+        self._gatherer.announce(collector.prices(Price.of(broadcast).at(self._nodes)))
         seconds = (faults.deadline_ms or np.inf) / 1000
         fresh = np.ones_like(self._answered)
         bits = _MORE_BITS if broadcast.wants_free or self._agents.count < _MANY else _FEW_BITS
@@ -126,7 +126,7 @@ class WiredFleet:
             return Link(holding(sessions, self.rates()), sessions, Traffic()).assess(question)
         for _ in range(_REFINEMENTS):
             if self._assessed != (asked := question._replace(exact=False)):
-                self._line.tell(collector.prices(Price.asking(question).at(self._nodes)))
+                self._gatherer.announce(collector.prices(Price.asking(question).at(self._nodes)))
                 if self._gather(Kind.PROOF, 1):
                     return None
                 self._assessed = asked

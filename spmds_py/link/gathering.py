@@ -17,6 +17,7 @@ TRIES = 4
 """How often a round asks those that have not answered."""
 PATIENCE = 200
 """The same, for what every charger must answer."""
+_COPIES = 3
 
 
 class Gatherer:
@@ -26,7 +27,11 @@ class Gatherer:
         self.collector, self.line = collector, line
         self._bus = dict(zip(line.addresses.tolist(), line.buses.tolist(), strict=True))
         self._nonces: dict[int, int] = {}
-        self._joining = set(self._bus)
+        self._joining, self._copies = set(self._bus), 1
+
+    def announce(self, frames: list[Frame]) -> None:
+        """Send prices or a table. A copy costs far less than a wasted round, so a lossy line gets several."""
+        self.line.tell(frames * self._copies)
 
     def gather(
         self,
@@ -45,12 +50,13 @@ class Gatherer:
                 break
             known = [address for address in owed if address in collector.members]
             if turn and known and kind == Kind.PROOF:
-                line.tell(collector.repeat())
+                self.announce(collector.repeat())
             if known:
                 line.tell([collector.ask(kind, known, bits=bits)])
             joins = self._hear(line.listen(owed, deadline))
             answered = set(known) - {*collector.missing, *(collector.behind if kind == Kind.PROOF else ())}
             self._joining -= answered
+            self._copies = _COPIES if known and collector.missing else self._copies
             self._welcome(joins)
             owed = [address for address in owed if address not in answered]
             silent_turns = 0 if answered or joins else silent_turns + 1
@@ -98,7 +104,7 @@ class Hubs:
                     if isinstance(passed, Ask):
                         below.gather(Kind(passed.what), passed.bits, tries=self.tries)
                     else:
-                        below.line.tell([passed])
+                        below.announce([passed])
             self.ready[bus] = below.line.seconds
 
     def send(self, now: ArrayLike, who: ArrayLike | None = None) -> list[tuple[int, bytes]]:

@@ -17,7 +17,7 @@ from spmds_py.link.far_end import Wiring
 from spmds_py.link.frames import Decoder
 from spmds_py.link.media import MEDIA
 from spmds_py.model import Faults
-from tests.support import assert_valid, case, regrouped, spmds
+from tests.support import assert_valid, case, objective_error, regrouped, spmds
 
 SLOW = pytest.mark.slow
 EVERY_FAULT = {"loss": 0.2, "upload_loss": 0.2, "garble": 0.05, "reboot": 0.002}
@@ -36,6 +36,16 @@ def assert_optimal(result, scenario):
     assert result.objective_kw2 == pytest.approx(
         solve(scenario, "active", tolerance=1e-7).objective_kw2, rel=1e-5
     )
+    assert_valid(result)
+
+
+@pytest.mark.parametrize(("concentrators", "most_bytes"), [(False, 500_000), (True, 131_000)])
+def test_ieee123_is_proved_optimal_over_can_within_its_budget(concentrators, most_bytes):
+    result = solve(case("ieee123"), "active", link="can", concentrators=concentrators, capture=True)
+    assert (result.status, result.limits_met) == ("optimal", True)
+    assert objective_error(result, "ieee123") <= result.gap_bound <= 1e-5
+    assert result.rounds <= 20
+    assert total_bytes(result) == sum(len(data) for *_, data in result.link.capture.frames) <= most_bytes
     assert_valid(result)
 
 
