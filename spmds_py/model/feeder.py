@@ -13,6 +13,7 @@ from spmds_py.words import counted
 
 from .checks import LARGEST, MAX_NODES, Floats, Indices, at_most, column, number, settle, shaped
 from .circuit import Circuit, Phasors, Powers, Profiles
+from .tree import find_source, grow_tree, is_tree, refuse_loops_and_islands
 
 DEFAULT_V_MIN_PU = 0.954
 DEFAULT_V_MAX_PU = 1.1
@@ -100,7 +101,7 @@ class Feeder:
             parent=shaped("feeder parent", self.parent, (self.n + 1,), np.int32),
             order=shaped("feeder order", self.order, (self.n,), np.int32),
         )
-        if not _is_tree(self.parent, self.order):
+        if not is_tree(self.parent, self.order):
             raise InputError("feeder order: it must list nodes 1..n, each after its parent")
         if self.v_min_pu >= self.v_max_pu != DEFAULT_V_MAX_PU:
             raise InputError(f"feeder v_max_pu: {self.v_max_pu:g} must be above v_min_pu, {self.v_min_pu:g}")
@@ -159,11 +160,11 @@ class Feeder:
         at_most("feeder lines", count, MAX_NODES)
         if count == 0 or len(starts) != count:
             raise InputError("feeder: from_bus and to_bus must name the two ends of at least one line")
-        _refuse_loops_and_islands(starts, ends)
-        source, assumed = _find_source(starts, ends) if source is None else (str(source), ())
+        refuse_loops_and_islands(starts, ends)
+        source, assumed = find_source(starts, ends) if source is None else (str(source), ())
         if source not in starts and source not in ends:
             raise InputError(f"feeder source: no line touches bus {source!r}")
-        buses, parent, order = _grow_tree(starts, ends, source)
+        buses, parent, order = grow_tree(starts, ends, source)
 
         node_of = {bus: node for node, bus in enumerate(buses)}
         to_node = np.array([node_of[bus] for bus in ends])
@@ -257,70 +258,3 @@ def _on_lines(field: str, values: ArrayLike, lines: int) -> Floats:
     """One value a node, from one a line."""
     at_source, *bounds = _ON_LINES[field]
     return np.concatenate(([at_source], column("feeder", field, values, lines, *bounds)))
-
-
-def _is_tree(parent: Indices, order: Indices) -> bool:
-    """The compiled sweeps index by these two without a check."""
-    nodes = len(parent)
-    if not np.array_equal(np.sort(order), np.arange(1, nodes)) or parent.min() < 0 or parent.max() >= nodes:
-        return False
-    place = np.argsort(np.r_[0, order])
-    return bool((place[parent[1:]] < place[1:]).all())
-
-
-def _refuse_loops_and_islands(starts: list[str], ends: list[str]) -> None:
-    leader = {bus: bus for bus in starts + ends}
-
-    def find(bus: str) -> str:
-        while leader[bus] != bus:
-            leader[bus] = leader[leader[bus]]
-            bus = leader[bus]
-        return bus
-
-    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        if find(start) == find(end):
-            cause = f"the line from {start!r} to {end!r} closes a loop; the feeder must be radial"
-            raise RowError("feeder", row, "to_bus", cause)
-        leader[find(end)] = find(start)
-    if len(leader) > len(ends) + 1:
-        parts = [find(bus) for bus in starts]
-        names, sizes = np.unique(parts, return_counts=True)
-        main = parts.index(names[sizes.argmax()])
-        row = next(row for row, part in enumerate(parts) if part != parts[main])
-        cause = f"buses {starts[row]!r} and {ends[row]!r} are on an island, with no path to {starts[main]!r}"
-        raise RowError("feeder", row, "from_bus", cause)
-
-
-def _find_source(starts: list[str], ends: list[str]) -> tuple[str, tuple[str, ...]]:
-    """The bus that no line leads to. Reversed rows make several: then the first row must settle it.
-
-    Reversing the source's own row makes its neighbour look like a source of several lines, hence that note.
-    """
-    fed = set(ends)
-    unfed = [bus for bus in dict.fromkeys(starts) if bus not in fed]
-    if len(unfed) == 1:
-        note = f"Took bus {unfed[0]!r}, which no line leads to, as the source."
-        return unfed[0], (note,) if starts.count(unfed[0]) > 1 else ()
-    if unfed[0] == starts[0]:
-        return unfed[0], (f"Took bus {unfed[0]!r}, where the first line starts, as the source.",)
-    some = ", ".join(map(repr, unfed[:5]))
-    raise InputError(
-        f"feeder source: it could be any bus that no line leads to ({some}); name it with `source`"
-    )
-
-
-def _grow_tree(starts: list[str], ends: list[str], source: str) -> tuple[tuple[str, ...], Indices, Indices]:
-    touching: dict[str, list[tuple[int, str]]] = {}
-    for node, (start, end) in enumerate(zip(starts, ends, strict=True), 1):
-        touching.setdefault(start, []).append((node, end))
-        touching.setdefault(end, []).append((node, start))
-    buses, parent = [source] * (len(ends) + 1), [0] * (len(ends) + 1)
-    order, waiting = [], [0]
-    while waiting:
-        near = waiting.pop()
-        order.append(near)
-        for node, bus in reversed(touching[buses[near]]):
-            if node != near:
-                buses[node], parent[node] = bus, near
-                waiting.append(node)
-    return tuple(buses), np.array(parent, np.int32), np.array(order[1:], np.int32)

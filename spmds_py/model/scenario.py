@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class Scenario:
         if fleet.cap.shape[1] != slots:
             raise InputError(f"fleet cap: it has {fleet.cap.shape[1]} slots, and the horizon has {slots}")
 
-        node = np.fromiter((feeder.node_of.get(bus, -1) for bus in fleet.buses), np.int32, len(fleet))
+        node = np.fromiter(map(feeder.node_of.get, fleet.buses, repeat(-1)), np.int32, len(fleet))
         for row in np.flatnonzero(node < 0)[:1]:
             cause = (
                 f"{fleet.ids[row]!r} is at unknown bus {fleet.buses[row]!r}, which the feeder does not have"

@@ -14,9 +14,6 @@ from spmds_py.model.checks import MAX_NODE_CELLS, at_most, did_you_mean, whole
 
 from . import doubts
 from .feeder import read_feeder
-from .fleets.fitting import holding
-from .fleets.generator import generate_fleet
-from .fleets.log import logged_fleet, read_log
 from .fleets.table import read_fleet_table
 from .section import Section
 from .series.base_load import CASES, read_base_load
@@ -63,17 +60,23 @@ def _scenario(path: Path) -> Scenario:
     horizon = _horizon(sections["horizon"])
     feeder = read_feeder(sections["feeder"])
     cars, source = sections["fleet"], _fleet_source(sections["fleet"])
-    if log := source == "log" and read_log(cars, horizon):
+    if source == "log":
+        from .fleets.fitting import holding
+        from .fleets.log import logged_fleet, read_log
+
+        log = read_log(cars, horizon)
         horizon = holding(log, horizon) if _any_horizon_will_do(sections) else horizon
     at_most("nodes x slots", feeder.n * horizon.slots, MAX_NODE_CELLS)
     own = own_profiles(sections["load"], feeder, horizon)
     generation = read_generation(sections["generation"], feeder, horizon, own)
     base_kw, base_kvar, profiles, notes = read_base_load(sections["load"], feeder, horizon, own, generation)
-    if log:
+    if source == "log":
         fleet, origin = logged_fleet(log, feeder, horizon, base_kw)
     elif source == "file":
         fleet, origin = read_fleet_table(cars, feeder, horizon)
     else:
+        from .fleets.generator import generate_fleet
+
         fleet, origin = generate_fleet(cars, feeder, horizon, base_kw), Origin("the generated fleet")
     notes += [
         *doubts.about_load(feeder, base_kw, base_kvar),

@@ -56,9 +56,8 @@ def _times(table: Table, name: str, horizon: Horizon) -> Times:
     if only_dates(table, name, times):
         header = table.origin.headers.get(name) or table.origin.headers[f"{name}_date"]
         raise FileError(
-            f"{table.origin.place}: {header!r} has dates with no time of day. If another "
-            "column has the times, "
-            f'set columns = {{ {name}_date = "{header}", {name} = "its header" }}'
+            f"{table.origin.place}: {header!r} has dates with no time of day. If another column has the "
+            f'times, set columns = {{ {name}_date = "{header}", {name} = "its header" }}'
         )
     return times
 
@@ -119,9 +118,8 @@ def on_nights(
             return np.nan, np.nan, None
         if not isinstance(comes, datetime):
             raise InputError(
-                f"{comes:%H:%M} has no date; a log needs dates, and a fleet `file` does not. "
-                "If another column "
-                'has them, set columns = { arrival_date = "its header" }'
+                f"{comes:%H:%M} has no date; a log needs dates, and a fleet `file` does not. If another "
+                'column has them, set columns = { arrival_date = "its header" }'
             )
         comes = horizon.local(comes)
         if not isinstance(leaves, datetime):

@@ -49,7 +49,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
 
     rows, arrival, departure, shares = _stays(table, horizon, arrival, departure, dated, given_kwh)
     origin = replace(table.origin, rows=np.asarray(table.origin.rows)[rows].tolist())
-    cars, energy_kwh = [names[row] for row in rows.tolist()], given_kwh[rows] * shares
+    cars, energy_kwh = _picked(names, rows), given_kwh[rows] * shares
     cap = horizon.cap(arrival, departure)
     cut = ((arrival < 0) | (departure > horizon.edges[-1] + 1e-6)).any(1) & (shares == 1)
     if len(set(names)) < len(names) or len(rows) > len(names):
@@ -60,8 +60,7 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
         if clipped.any():
             table.note(
                 f"Clipped the energy of {counted(int(clipped.sum()), 'stay')} to what fits "
-                "within the horizon "
-                f"({(energy_kwh - possible)[clipped].sum():,.1f} kWh less)."
+                f"within the horizon ({(energy_kwh - possible)[clipped].sum():,.1f} kWh less)."
             )
         energy_kwh, cut = np.where(clipped, possible, energy_kwh), cut & ~clipped
     if count := np.count_nonzero(cut):
@@ -69,10 +68,10 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             f"{count:,} of the cars stay beyond the horizon's ends, and must get all their energy within it."
         )
     doubts = about_cars(names, max_kw, given_kwh)
-    phase = [table.column("phase")[row] for row in rows.tolist()] if "phase" in table else None
+    phase = _picked(table.column("phase"), rows) if "phase" in table else None
     with origin.blamed():
         fleet = Fleet.from_arrays(
-            [buses[row] for row in rows.tolist()],
+            _picked(buses, rows),
             max_kw[rows],
             energy_kwh,
             cap,
@@ -83,6 +82,10 @@ def read_fleet_table(section: Section, feeder: Feeder, horizon: Horizon) -> tupl
             notes=[*table.notes(), *doubts],
         )
     return fleet, origin
+
+
+def _picked(cells: list[str], rows: NDArray[np.intp]) -> list[str]:
+    return cells if np.array_equal(rows, np.arange(len(cells))) else [cells[row] for row in rows.tolist()]
 
 
 def _read(section: Section, horizon: Horizon) -> Table:
@@ -156,8 +159,7 @@ def _refuse_overlaps(origin: Origin, cars: list[str], arrival: Floats, departure
     for at in np.flatnonzero(clash)[:1]:
         first, second = sorted(stay[at : at + 2])
         cause = (
-            f"{cars[second]!r} is a duplicate id: row {origin.rows[first]} has that car "
-            "plugged in at the same "
-            "time. Give each car its own id, and a car's stays on different days their dates"
+            f"{cars[second]!r} is a duplicate id: row {origin.rows[first]} has that car plugged in at "
+            "the same time. Give each car its own id, and a car's stays on different days their dates"
         )
         raise origin.error(second, "id", cause)

@@ -99,4 +99,4 @@ def _times(table: Table, horizon: Horizon, name: str) -> list[Moment | None]:
         table.note(
             f"{table.file_name}: the {name}s are dates with no time of day, and were taken as midnight."
         )
-    return [default if when is None else when for when in times]
+    return times if default is None else [default if when is None else when for when in times]

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from itertools import groupby, islice, pairwise
+from operator import itemgetter
 
 from spmds_py.model.clock import Moment, day_is_first
 from spmds_py.readers.text import FileError
@@ -32,7 +33,7 @@ def check_order(table: Table, name: str, times: list[Moment | None]) -> None:
     if datetime not in set(map(type, times)):
         return
     dated = ((row, when.date()) for row, when in enumerate(times) if isinstance(when, datetime))
-    runs = [next(run) for _, run in islice(groupby(dated, lambda pair: pair[1]), _MOST_DATES)]
+    runs = [next(run) for _, run in islice(groupby(dated, itemgetter(1)), _MOST_DATES)]
     written = [day for _, day in runs]
     mended = _shortest_walk(written)
     if _length(written) < max(4 * _length(mended), _length(mended) + _LEAST_JUMP_DAYS):

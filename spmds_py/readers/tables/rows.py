@@ -17,7 +17,9 @@ from .table import Origin, Table
 from .units import Unit, plain, unit_named
 
 _TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt"}
-_ROWS_AT_ONCE = 500
+_ROWS_AT_ONCE = 100
+"""Many more would wake the garbage collector, which then walks every cell that has been read."""
+_SAMPLE_ROWS = 500
 _DECIMAL = re.compile(r"-?\d+([.,])(\d\d?|\d{4,})")
 
 
@@ -35,9 +37,9 @@ def read_rows(section: Section, layout: Layout, columns: Sequence[Column]) -> Ta
     headless = {index for index, header in enumerate(layout.header) if not header}
     filled: set[int] = set()
     for row_numbers, rows_cells in _wanted(section, layout, chain([] if in_row else top, layout.rows), notes):
-        if not numbers:
+        if len(numbers) < _SAMPLE_ROWS:
             spare = (row[index] for row in rows_cells for index in layout.unused)
-            marks = {match[1] for cell in spare if (match := _DECIMAL.fullmatch(cell))}
+            marks |= {match[1] for cell in spare if (match := _DECIMAL.fullmatch(cell))}
         numbers.extend(row_numbers)
         for name, index in layout.found.items():  # interned, since a long table repeats most of its cells
             cells[name] += map(sys.intern, map(str.strip, map(itemgetter(index), rows_cells)))
@@ -134,7 +136,7 @@ def _row_of_units(row: list[str], found: Mapping[str, int], columns: Mapping[str
 def _wanted(
     section: Section, layout: Layout, rows: Iterator[Row], notes: list[str]
 ) -> Iterator[tuple[Sequence[int], Sequence[list[str]]]]:
-    """The numbers and cells of the rows of data that the key `where` asks for, some hundreds at a time."""
+    """The numbers and cells of the rows of data that the key `where` asks for, many at a time."""
     headers, tests = list(map(plain, layout.header)), {}
     for header, value in section.mapping("where", None, "its value").items():
         if plain(header) not in headers:
@@ -177,10 +179,10 @@ def _is_total(row: list[str], cells: Mapping[str, list[str]]) -> bool:
 
 
 def _filled(rows: Iterable[Row], width: int, place: str) -> Iterator[Row]:
-    """The rows that are not empty, a rule or a comment, each at least `width` cells long."""
+    """The rows that are not empty, a rule, a fence or a comment, each at least `width` cells long."""
     for number, cells in rows:
         joined = "".join(cells).strip()
-        if not joined.strip("-= ") or (
+        if not joined.removeprefix("```csv").strip("-=` ") or (
             joined[0] == "#" and (len(cells) < width or joined == cells[0].strip())
         ):
             continue

@@ -55,9 +55,8 @@ def zoned(table: Table, name: str, times: list[Moment | None], horizon: Horizon)
     titled = (match[0] for line in table.layout.title if (match := _IN_TITLE.search(line)))
     if not in_header and (title := next(titled, "")) and not any(when and when.tzinfo for when in times[:1]):
         table.note(
-            f"{table.file_name}: the lines above the header mention {title}, but the times "
-            "were taken as local. "
-            "If they are not, give the table a `timezone`.",
+            f"{table.file_name}: the lines above the header mention {title}, but the times were taken as "
+            "local. If they are not, give the table a `timezone`.",
             "zone",
         )
     in_cells = {

@@ -90,6 +90,7 @@ def test_noted(tmp_path, kind, table, keys, note):
     [
         "Start (UTC),End,kWh\n2025-01-16 21:00,2025-01-17 00:00,9",
         "Start (UTC),End (local),kWh\n2025-01-16 21:00,2025-01-17 01:00,9",
+        f"```csv\nStart,End,kWh\n{STAY},9\n```",
         "Start,End,kWh\n1737061200,1737072000,9",
         "Start,Duration,kWh\n2025-01-16 22:00,PT2H60M,9",
         "Start,Duration (mm:ss),kWh\n2025-01-16 22:00,180:00,9",
