@@ -82,7 +82,7 @@ class Desk:
         if last is None or status.news != last.news or outlet.silent:
             # Joining again is news too, but not of the car.
             if outlet.wanting != wanted or outlet.silent or row not in self._rejoined:
-                if not (outlet.silent and wanted):
+                if not wanted:
                     self.shares.new_car(row)
                 outlet.new, outlet.found = outlet.wanting, outlet.wanting and last is None
                 self.changed.add(row)
