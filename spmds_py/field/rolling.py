@@ -82,7 +82,8 @@ class RollingController:
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
             grid_kwh = float(fleet.energy_kwh[i] / fleet.efficiency[i])
             max_kw = float(fleet.max_kw[i])
-            car = Car(name, node[i], *self._pilot.permitted(max_kw), grid_kwh, fleet.cap[i], max_kw)
+            steps = self._pilot.on(self._connection(node[i]), max_kw).permitted(max_kw)
+            car = Car(name, node[i], *steps, grid_kwh, fleet.cap[i], max_kw)
             known_from = int((car.cap > 0).argmax()) if bookings == "on arrival" else 0
             self._stays[name] = _Stay(car, float(fleet.efficiency[i]), known_from)
 
@@ -142,11 +143,15 @@ class RollingController:
             if str(bus) not in (buses := self._scenario.feeder.node_of):
                 raise InputError(f"the feeder has no bus {str(bus)!r}{did_you_mean(str(bus), buses)}")
             efficiency = number("efficiency", efficiency, *EFFICIENCY_RANGE)
-            steps = (pilot or self._pilot).permitted(max_kw := number("max_kw", max_kw, *MAX_KW_RANGE))
+            max_kw = number("max_kw", max_kw, *MAX_KW_RANGE)
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
             node = self._place(str(bus), max_kw, phase) if self._scenario.places else buses[str(bus)]
+            steps = (pilot or self._pilot).on(self._connection(node), max_kw).permitted(max_kw)
             self._stays[id] = _Stay(Car(id, node, *steps, grid_kwh, cap, max_kw), efficiency)
+
+    def _connection(self, node: int) -> str | None:
+        return self._known.places[node].connection if self._known.places else None
 
     def _place(self, bus: str, max_kw: float, phase: str | int | None) -> int:
         """Limits by phase cover only the chargers that are known, so a further one has them made anew."""

@@ -17,8 +17,8 @@ from spmds_py.readers import load
 from .chargers import Chargers
 from .day import Day
 from .site import Site
+from .wire import STEP_SECONDS
 
-_STEP_SECONDS = 0.25  # frames that arrive within one are read together
 _IDLE_SECONDS = 10
 _BEFORE_EDGE, _AFTER_EDGE = 8, 3  # seconds around a slot's edge in which grants step down and up
 
@@ -63,7 +63,9 @@ def simulate(
             if progress:
                 progress(int(now / slot_seconds), horizon.slots)
         due = min(site.carry(now, ticking), tick, *restart_at[-1:])
-        now = max(ceil(due / _STEP_SECONDS) * _STEP_SECONDS, now + _STEP_SECONDS)
+        if chargers.granted:
+            due = min(due, tick := min(tick, floor(now) + 1))
+        now = max(ceil(due / STEP_SECONDS) * STEP_SECONDS, now + STEP_SECONDS)
     chargers.at(end)
     chargers.tick()
     return Day(

@@ -1,9 +1,10 @@
 """A link between one controller and some agents: its queue, its time, and its seeded faults."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
-from itertools import count, groupby
+from itertools import count
 from math import inf
 
 import numpy as np
@@ -17,6 +18,8 @@ from spmds_py.model import Faults
 
 Addresses = NDArray[np.intp]
 Sent = list[tuple[int, bytes]]
+STEP_SECONDS = 0.25
+"""Frames that arrive within one step of the simulation are read together."""
 _POLLS_AT_ONCE = 32
 
 
@@ -61,7 +64,7 @@ class Wire:
             speak,
         )
         self._free_at, self._order = 0.0, count()
-        self._waiting: list[bytes] = []
+        self._waiting: deque[bytes] = deque()
         self._down: list[tuple[float, int, bytes, Addresses]] = []
         self._up: list[tuple[float, int, bytes]] = []
         self._polled: dict[bytes, int] = {}
@@ -70,13 +73,11 @@ class Wire:
     def due(self) -> float:
         """When something next happens on the link."""
         arrivals = [queue[0][0] for queue in (self._down, self._up) if queue]
-        return min([*arrivals, self._free_at if self._waiting else inf])
+        return min([*arrivals, self._free_at - STEP_SECONDS if self._waiting else inf])
 
     def deliver(self, now: float) -> bytes:
         """Give the agents what has reached them. Returns what has reached the controller."""
-        while self._down and self._down[0][0] <= now:
-            _, _, data, who = heappop(self._down)
-            self._hear(data, who)
+        self._reach_agents(now)
         arrived = []
         while self._up and self._up[0][0] <= now:
             arrived.append(heappop(self._up)[2])
@@ -90,17 +91,21 @@ class Wire:
             for _, data in self._speak(self._members):
                 self._send_up(now, data)
             return
-        # A poll goes only when all before it has arrived, since the answer depends on that.
+        # A poll's answer depends on the frames before it, so those arrive first, up to a step early.
         self._waiting += frames
-        if self._waiting and self._free_at <= now:
-            polling, alike = next(groupby(self._waiting, lambda data: data[1] == Kind.POLL))
-            batch = list(alike)[: _POLLS_AT_ONCE if polling else None]
-            del self._waiting[: len(batch)]
-            if polling:
-                self._poll(now, batch)
+        while self._waiting and self._free_at <= now + STEP_SECONDS:
+            polls = []
+            while self._waiting and self._waiting[0][1] == Kind.POLL and len(polls) < _POLLS_AT_ONCE:
+                polls.append(self._waiting.popleft())
+            if polls:
+                self._reach_agents(max(now, self._free_at))
+                self._poll(now, polls)
             else:
-                for data in batch:
-                    self._send_down(now, data)
+                self._send_down(now, self._waiting.popleft())
+
+    def _reach_agents(self, until: float) -> None:
+        while self._down and self._down[0][0] <= until:
+            self._hear(*heappop(self._down)[2:])
 
     def _poll(self, now: float, polls: list[bytes]) -> None:
         for data in polls:

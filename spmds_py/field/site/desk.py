@@ -19,6 +19,7 @@ _PATIENCE = 40
 """After so many waits for an acknowledgement, a charger is left to the grants that it may hold."""
 _CALL_MS = 20_000  # between calls to the silent, and between sweeps of a polled link
 _OFFER_MS = 50_000  # between offers to the hungry, when nothing has changed
+_REST = 4  # times what a call takes, until the next, so that calls cannot fill a slow link
 _HELLO_MS = 5000
 _GATHER_MS = 1000  # news that comes this close together is taken together
 _MOST_ENTRIES = 32  # a garbled byte costs them all
@@ -143,22 +144,21 @@ class Desk:
         if self._stirred:
             self._issue(now)
         if calling:
-            self._call_at = now + _CALL_MS
             again |= {row for row, outlet in enumerate(self.outlets) if outlet.silent}
         self._send({row for row in again | self._owed if row not in self.changed}, now)
-        if calling and self._pacer.medium.polled:
-            self._pacer.put(
-                now,
-                [],
-                [one.address for row, one in enumerate(self.outlets) if row not in self.waiting],
-                size=0,
-            )
+        if calling:
+            idle = [outlet.address for row, outlet in enumerate(self.outlets) if row not in self.waiting]
+            self._pacer.put(now, [], idle * self._pacer.medium.polled, size=0)
+            self._call_at = now + max(_CALL_MS, _REST * self._pacer.busy_ms(now))
 
     def _greet(self, now: int) -> None:
         if now >= self._hello_at and (self._strangers or self.ledger.any_unknown):
             strangers = [outlet.address for outlet in self.outlets if outlet.join is None]
-            answered = self._pacer.put(now, [Hello(now, self._started)], strangers)
-            self._strangers, self._hello_at = False, max(answered, now + _HELLO_MS)
+            self._pacer.put(now, [Hello(now, self._started)], strangers)
+            self._strangers, self._hello_at = (
+                False,
+                now + max(_HELLO_MS, self._pacer.wait_ms, 2 * self._pacer.busy_ms(now)),
+            )
         for row, join in self._joins.items():
             outlet = self.outlets[row]
             self._pacer.put(

@@ -1,6 +1,7 @@
 """The controller's idea of its link: what is to be sent, and by when the answers should be in."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from spmds_py.link.frames import Frame, Poll, encode
 from spmds_py.link.media import Medium
@@ -19,10 +20,15 @@ def reply_bytes(slots: int) -> int:
     return 20 + slots // 2
 
 
+@cache
+def _poll(address: int) -> bytes:
+    return encode(Poll(address))
+
+
 class Pacer:
     def __init__(self, medium: Medium, faults: Faults) -> None:
         self.medium, self._out, self._busy_until = medium, list[bytes](), 0
-        self._polls: dict[int, bytes] = {}
+        self._polled: list[int] = []
         delay_ms = 2000 * medium.latency_seconds + _DELAYS * faults.latency_ms
         self.wait_ms = round(faults.deadline_ms or _GRACE_MS + delay_ms)
         """How long an answer is waited for once the link is clear."""
@@ -47,17 +53,18 @@ class Pacer:
             max(self._busy_until, now) + round(1000 * seconds) + self.answers_ms(len(asked), size)
         )
         self._out += sent
-        if self.medium.polled:
-            for address in asked:
-                if address not in self._polls:
-                    self._polls[address] = encode(Poll(address))
-                self._out.append(self._polls[address])
+        self._polled += asked * self.medium.polled
         return self._busy_until + self.wait_ms
+
+    def busy_ms(self, now: int) -> int:
+        """How long the link is reckoned to be taken for."""
+        return max(self._busy_until - now, 0)
 
     def cleared(self, now: int) -> None:
         """Every answer is in, so the link is clear sooner than was reckoned."""
         self._busy_until = min(self._busy_until, now)
 
     def take(self) -> list[bytes]:
-        out, self._out = self._out, []
+        """The polls go last, so that each can bring the answer to any of the frames."""
+        out, self._out, self._polled = [*self._out, *map(_poll, self._polled)], [], []
         return out

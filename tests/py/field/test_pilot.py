@@ -33,3 +33,10 @@ def test_a_charger_that_no_current_suits_is_given_a_power(pilot, max_kw):
 def test_a_current_that_would_pass_the_rating_is_refused():
     with pytest.raises(InputError, match="less than the least current gives"):
         Pilot(dc=False).steps(1)
+
+
+@pytest.mark.parametrize(
+    ("connection", "max_kw", "top_amps"), [("1", 11, 48), ("123", 7.4, 10), ("23", 11, 28), ("2", 22, 0)]
+)
+def test_a_current_is_for_the_cars_own_phases(connection, max_kw, top_amps):
+    assert Pilot().on(connection, max_kw).steps(max_kw)[0][-1] == top_amps

@@ -62,6 +62,14 @@ def test_faults_may_cost_energy_but_pass_no_limit(tmp_path, link, faults, least)
     assert replayed(small_park(5), tmp_path, link, seed=1, **faults)[1].delivered > least
 
 
+@pytest.mark.parametrize("link", ["rs485", "plc"])
+def test_many_chargers_on_a_slow_and_lossy_link_do_not_jam_it(tmp_path, link):
+    site = small_park(6, bays=60, slots=4)
+    day, replay = replayed(site, tmp_path, link, outages=["17:20-17:25"], **ROUGH)
+    assert day.summary()["link_seconds"] < 0.5 * 3600
+    assert replay.delivered > 0.9
+
+
 def test_chargers_that_are_never_heard_draw_nothing(tmp_path):
     assert replayed(small_park(), tmp_path, "can", upload_loss=1)[0].delivered_share == 0
 
