@@ -14,7 +14,7 @@ from .log import Log
 
 
 def holding(log: Log, default: Horizon) -> Horizon:
-    """`default` if it will do. Otherwise up to a day, from the time that cuts the fewest stays."""
+    """The shortest horizon that holds every stay, if `default` does not and a day is enough."""
     if not log.table.zones_as_written or not log.table.zones_as_written <= {"UTC", "GMT", "Z"}:
         return default
     stays = [
@@ -30,13 +30,10 @@ def holding(log: Log, default: Horizon) -> Horizon:
     if (ends(minute_of_day(default.first.time())) <= default.edges[-1]).all():
         return default
     step = default.slot_minutes
-    start = min(
-        np.unique(arrival // step * step),
-        key=lambda start: (np.count_nonzero(ends(start) > DAY_MINUTES), ends(start).max()),
-    )
-    horizon = Horizon(
-        f"{start // 60:02.0f}:{start % 60:02.0f}", ceil(min(ends(start).max(), DAY_MINUTES) / step)
-    )
+    start = min(np.unique(arrival // step * step), key=lambda start: ends(start).max())
+    if (minutes := ends(start).max()) > DAY_MINUTES:
+        return default
+    horizon = Horizon(f"{start // 60:02.0f}:{start % 60:02.0f}", ceil(minutes / step))
     log.table.note(
         f"The scenario has no [horizon] and the log is in UTC, so the horizon was fitted to its stays: "
         f"{horizon.start} to {horizon.at(horizon.edges[-1]):%H:%M} UTC."
