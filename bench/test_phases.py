@@ -22,6 +22,7 @@ def against_opendss(master, scenario, turns):
     def opendss():
         add_cars(dss := compiled(master), scenario)
         dss.Solution.Convergence(1e-6)
+        dss.Solution.Solve()
         kw, started = results[-1].schedule_kw, perf_counter()
         lowest[:] = (min(dss.Circuit.AllBusMagPu()) for _ in solve_slots(dss, kw, scenario.profiles.shape))
         return perf_counter() - started

@@ -46,7 +46,9 @@ class AcGrid:
         kva = np.vstack([kw, base.place_kva])
         return Demand(base.shape, base.own, base.own_kva, base.generation, (*places, *base.places), kva)
 
-    def flow(self, place_kw: Floats) -> Flow:
+    def flow(self, place_kw: Floats, raw_start: bool = False) -> Flow:
+        if raw_start:
+            return self._run(place_kw, raw_start)
         if not place_kw.any():
             return self.base
         if self._last is None or not np.array_equal(self._last[0], place_kw):
@@ -58,9 +60,9 @@ class AcGrid:
         """With no car charging."""
         return self._run(np.zeros((len(self.places), len(self._base.shape))))
 
-    def _run(self, place_kw: Floats) -> Flow:
+    def _run(self, place_kw: Floats, raw_start: bool = False) -> Flow:
         kw = np.pad(place_kw, ((0, len(self._idle)), (0, 0)))
-        return self.circuit.flow(self.demand([*self.places, *self._idle], kw))
+        return self.circuit.flow(self.demand([*self.places, *self._idle], kw), raw_start)
 
 
 _GRIDS: WeakKeyDictionary[Scenario, AcGrid] = WeakKeyDictionary()

@@ -69,9 +69,13 @@ class CircuitRows:
     def controlled(self) -> bool:
         return self.grid.circuit.controlled
 
-    def measure(self, place_kw: Floats) -> Measured:
+    @property
+    def has_raw_start(self) -> bool:
+        return self.grid.circuit.has_raw_start
+
+    def measure(self, place_kw: Floats, raw_start: bool = False) -> Measured:
         """Run the flow, add the rows that it shows to matter, and give every row's slack."""
-        flow = self.grid.flow(place_kw)
+        flow = self.grid.flow(place_kw, raw_start)
         values, lost = flow.values, np.isnan(flow.values[0])
         if lost.any():
             values = values.copy()

@@ -33,7 +33,7 @@ class TableCircuit(Circuit):
     active_only: Indices
     """The gauges of limits in kW."""
 
-    def flow(self, demand: Demand) -> Flow:
+    def flow(self, demand: Demand, raw_start: bool = False) -> Flow:
         """Loads draw their current at the last voltages, until those settle."""
         legs, solve = Legs.of(self, demand.places), splu(self.admittance).solve
         power = legs.share @ demand.place_kva

@@ -67,7 +67,7 @@ def _room(tree: Tree, gain: Floats, squared_pu: Floats, kw: Floats) -> Floats:
 class TreeRows:
     """Both the linear limits and those of the AC flow are to hold."""
 
-    controlled = False
+    controlled = has_raw_start = False
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._linear = scenario, tree_limits(scenario)
@@ -80,7 +80,7 @@ class TreeRows:
         assert isinstance(self._linear.network, Tree)
         return self._linear.network.row_nodes
 
-    def measure(self, node_kw: Floats) -> Measured:
+    def measure(self, node_kw: Floats, raw_start: bool = False) -> Measured:
         scenario, feeder, (tree, headroom, footroom, tolerance) = (
             self._scenario,
             self._scenario.feeder,

@@ -126,9 +126,14 @@ class Circuit(ABC):
         """Whether its flow depends on how many loads a bus has, and not only on their power."""
         return False
 
+    @property
+    def has_raw_start(self) -> bool:
+        """Whether the model leaves its controls elsewhere than they settle at its own load."""
+        return False
+
     @abstractmethod
-    def flow(self, demand: Demand) -> Flow:
-        """Solve the slots in order, from the model's own starting state."""
+    def flow(self, demand: Demand, raw_start: bool = False) -> Flow:
+        """Solve the slots in order. The controls start from the solved model, or as the model leaves them."""
 
     def replay_files(self, demand: Demand, names: Sequence[str], slot_minutes: float) -> dict[str, str]:
         """Files with which its tool runs `demand`, by name. `names` has one for each place."""

@@ -61,6 +61,9 @@ class Bounds:
         timid |= (effect < posed.floor + tolerance) & (posed.floor != 0) & (down[old] > spare)
         return self.turns < self._free_turns and bool(timid.any())
 
+    def only_tighten(self) -> None:
+        self._free_turns = 0
+
     def correct(self, *, counts: bool = False, lagging: bool = False, afresh: bool = False) -> None:
         """A turn `counts` if its problem was solved. A method that is `lagging` behind its bounds is given
         tighter ones, and `afresh` takes that back."""

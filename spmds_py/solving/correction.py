@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 
 _MAX_TURNS = 14
 _MAX_OVERLOADED_TURNS = 3  # in a row
+_TURNS_FOR_BOTH_STARTS = 4
+_ONE_START = (
+    "The controls start as they settle at the model's own load. Started as the script leaves them, with no "
+    "solution before the first slot, they can pass a limit."
+)
 _SURE = 0.25
 _WORSE = 1.05  # times the excess of an earlier turn: the chargers then go back to that one's schedule
 _CUT_BELOW = 20  # tolerances
@@ -120,14 +125,49 @@ class _Turns:
             else:
                 bounds.correct(counts=ended, lagging=by_paper and not ended)
         if best and bounds.excess > max(_WORSE * best[0], HOLDS) and settings.give_way == "voltage":
-            outcome = yield from study.hold(
-                replace(problem, headroom=problem.headroom + LARGEST, footroom=None), best[1], outcome
-            )
+            outcome = yield from self._go_back(best[1], outcome)
+        elif self._rows.has_raw_start and _meets_all(study, outcome.rates()):
+            outcome, both = yield from self._hold_from_both_starts(outcome)
+            remarks += [_ONE_START] * (not both) + [_REMARK] * bool(bounds.problem.network.size)
         return replace(outcome, remarks=tuple(remarks)), overload
 
-    def _see(self, rates: Singles) -> None:
+    def _hold_from_both_starts(self, first: Outcome) -> Steps[tuple[Outcome, bool]]:
+        """Taps remember where they began, and a user may or may not solve the script before the first slot.
+
+        So the bounds tighten for each start in turn. If no schedule is found for both, the first one stands.
+        """
+        study, bounds, outcome, raw_start = self._study, self._bounds, first, True
+        rates = first_rates = first.rates()
+        self._see(rates, raw_start)
+        if bounds.excess <= HOLDS:
+            return first, True
+        bounds.only_tighten()
+        for _ in range(_TURNS_FOR_BOTH_STARTS):
+            bounds.correct(counts=True)
+            outcome = yield from study.schedule(
+                bounds.problem, outcome, until=self._run.rounds + _LONGEST_TURN
+            )
+            rates = outcome.rates()
+            gave_up = outcome.answer.ending == Ending.ROUND_LIMIT or "fleet" in outcome.blame.at_fault
+            if gave_up or _falls_short(study, rates):
+                break
+            self._see(rates, raw_start)
+            if bounds.excess <= HOLDS:
+                self._see(rates, raw_start := not raw_start)
+                if bounds.excess <= HOLDS:
+                    return outcome, True
+        held = yield from self._go_back(first_rates, first)
+        return replace(held, answer=first.answer), False
+
+    def _go_back(self, rates: Singles, outcome: Outcome) -> Steps[Outcome]:
+        problem = self._bounds.problem
+        return self._study.hold(
+            replace(problem, headroom=problem.headroom + LARGEST, footroom=None), rates, outcome
+        )
+
+    def _see(self, rates: Singles, raw_start: bool = False) -> None:
         load_kw = self._study.sessions.node_kw(rates)
-        self._bounds.see(self._rows.measure(load_kw), load_kw)
+        self._bounds.see(self._rows.measure(load_kw, raw_start), load_kw)
         self._trail.append((self._bounds.excess, self._bounds.problem.objective(load_kw.sum(0), 0)))
 
     def _is_settled(self, overloaded: int) -> bool:
@@ -160,6 +200,11 @@ class _Turns:
             if self._bounds.excess <= HOLDS:
                 break
         return (yield from self._study.hold(self._bounds.problem, rates, outcome))
+
+
+def _meets_all(study: Study, rates: Singles) -> bool:
+    state = ac_state(study.scenario, study.sessions.node_kw(rates))
+    return not (state.unmet(study.scenario.feeder) or _falls_short(study, rates))
 
 
 def _falls_short(study: Study, rates: Singles) -> bool:

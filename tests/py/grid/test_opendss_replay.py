@@ -112,10 +112,22 @@ def test_regulators_step_down_at_light_load_unless_the_import_is_balanced(tmp_pa
     fleet = 'count = 200\nbuses = ["far"]\nmax_kw = 11\nenergy_kwh = 72'
     files, sections = {"master.dss": REGULATED}, {"load": "scale = 0.2", "fleet": fleet}
     result = solve(read(tmp_path, files, feeder=FEEDER, **sections))
-    assert replayed(tmp_path / "master.dss", result).lowest.min() < 0.951
+    assert replayed(tmp_path / "master.dss", result).lowest.min() == pytest.approx(0.9504, abs=1e-4)
     assert result.unmet == ("voltage",)
     held = solve(read(tmp_path, files, feeder=FEEDER + "\nbalanced = true", **sections))
     assert (held.limits_met, held.min_ac_voltage_pu) == (True, pytest.approx(0.96444, abs=2e-4))
+
+
+def test_a_limit_that_holds_only_from_the_solved_taps_is_met_with_a_note(tmp_path):
+    fleet, feeder = (
+        'count = 200\nbuses = ["far"]\nmax_kw = 11\nenergy_kwh = 72',
+        FEEDER + "\nv_min_pu = 0.949",
+    )
+    result = solve(read(tmp_path, {"master.dss": REGULATED}, feeder=feeder, load="scale = 0.2", fleet=fleet))
+    assert replayed(tmp_path / "master.dss", result).lowest.min() >= 0.949
+    raw = in_opendss(tmp_path / "master.dss", result.scenario, result.schedule_kw, 0.2, solved_first=False)
+    assert (result.status, raw.lowest.min() < 0.949) == ("optimal", True)
+    assert "as the script leaves them" in " ".join(result.notes)
 
 
 def test_an_unearthed_delta_takes_cars_from_line_to_line_only(tmp_path):
@@ -278,7 +290,10 @@ def test_published_feeders_hold_their_limits_with_their_controls_at_work(tmp_pat
     path, scenario = with_night(tmp_path, master, cars, v_min_pu)
     replayed(path, result := solve(scenario))
     assert (result.limits_met, result.rounds <= 150) == (True, True)
-    assert result.min_ac_voltage_pu < v_min_pu + 0.00625  # one tap
+    raw = in_opendss(path, scenario, result.schedule_kw, scenario.profiles.shape, solved_first=False)
+    assert raw.lowest.min() >= v_min_pu - 2e-5
+    assert raw.loading.max() <= 1.0005
+    assert min(result.min_ac_voltage_pu, raw.lowest.min()) < v_min_pu + 0.00625  # one tap
 
 
 def test_a_rolling_controller_holds_the_limits_for_cars_that_come_to_new_places(tmp_path):

@@ -54,11 +54,13 @@ def solve_slots(dss, kw, shape):
         yield slot
 
 
-def in_opendss(master, scenario, kw, shape, neutral=0, delta=False):
+def in_opendss(master, scenario, kw, shape, neutral=0, delta=False, solved_first=True):
     """Lines at the default of 400 A have no rating. Voltages are to earth, and also to a `neutral`, or in a
     `delta` from line to line.
     """
     add_cars(dss := compiled(master), scenario, neutral, delta)
+    if solved_first:
+        dss.Solution.Solve()
     rated, seen = [], []
     for name in dss.PDElements.AllNames():
         dss.Circuit.SetActiveElement(name)

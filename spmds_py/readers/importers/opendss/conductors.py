@@ -67,6 +67,7 @@ def circuit_of(model: Solved, parts: Parts, feeder: Feeder, options: Options) ->
             Dial(one.name, one.properties, options.generation, one.kva.real < 0) for one in generators
         ),
         currents=places,
+        controls_moved=model.controls_moved,
     )
 
 

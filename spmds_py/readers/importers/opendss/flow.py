@@ -54,8 +54,14 @@ class OpenDssCircuit(Circuit):
     dials: tuple[Dial, ...]
     currents: dict[str, list[tuple[int, float]]]
     """By element, in the order of the gauges: which of its currents each is, and its rating."""
+    controls_moved: bool
+    """When the script was solved."""
 
-    def flow(self, demand: Demand) -> Flow:
+    @property
+    def has_raw_start(self) -> bool:
+        return self.controls_moved
+
+    def flow(self, demand: Demand, raw_start: bool = False) -> Flow:
         names = [f"spmds_{index}" for index in range(len(demand.places))]
         turning = self._turning(demand)
         setup = [*self.setup, _NO_GROWTH, *map(self._new_load, names, demand.places), *self._freed(demand)]
@@ -66,6 +72,8 @@ class OpenDssCircuit(Circuit):
             loads, (place, rating) = dss.Loads, self._rated(dss)
             amps = np.full((len(volts), len(place)), np.nan, complex)
             dss.Solution.Convergence(_TOLERANCE_WITH_CONTROLS if self.controlled else _TOLERANCE)
+            if self.controlled and not raw_start:
+                _solves(dss)
             set_names, kva = self._set_loads(demand, names)
             numbers = [loads.Name(name) or loads.Idx() for name in set_names]
             reactive = [bool(own.any()) for own in kva.imag]
@@ -164,6 +172,9 @@ class OpenDssCircuit(Circuit):
             "Redirect cars.dss",
             *self._freed(demand),
         ]
+        run += [
+            "Solve  ! so that the controls start as they settle at the model's own load"
+        ] * self.controlled
         turning, changed = self._turning(demand), np.diff(kva, prepend=np.nan) != 0
         for slot, shape in enumerate(demand.shape):
             run += ["", f"! Slot {slot + 1}", f"Set LoadMult={self.load_mult * shape:.9g}"]

@@ -72,6 +72,7 @@ class Solved:
     copies: int
     """3 in a positive-sequence model, whose one phase stands for three."""
     load_mult: float
+    controls_moved: bool
     elements: list[Element] = field(default_factory=list)
     off: Counter[str] = field(default_factory=Counter)
     controls: Counter[str] = field(default_factory=Counter)
@@ -112,6 +113,7 @@ def solved(script: Script) -> Solved:
             np.array([*(kv[bus] * 1000 / sqrt(3) for bus, _, _ in names), 1]),
             3 if dss.Settings.CktModel() else 1,
             dss.Solution.LoadMult(),
+            dss.Solution.ControlIterations() > 1,
         )
         _read_elements(dss, model)
         if dss.Solution.Year():

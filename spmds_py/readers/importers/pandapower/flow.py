@@ -92,7 +92,7 @@ class PandapowerCircuit(Circuit):
         """`runpp` gives a bus the mean of its loads' dependence on voltage."""
         return self.balanced and bool(self.net.load.filter(like="const_").to_numpy().any())
 
-    def flow(self, demand: Demand) -> Flow:
+    def flow(self, demand: Demand, raw_start: bool = False) -> Flow:
         from pandapower.auxiliary import ppException
 
         slots, matrix = len(demand.shape), self.gauges.matrix
