@@ -64,7 +64,7 @@ def by_newton(rate, target, cap, need, capacity, shift):
 def main(mcu="cortex-m4"):
     random = np.random.default_rng(0)
     cap, need = np.ones(SLOTS, np.float32), np.float32(17.5)
-    earlier = random.normal(size=SLOTS).astype(np.float32)
+    earlier = random.normal(2, 1, SLOTS).astype(np.float32)
     target = earlier + random.normal(0, 0.02, SLOTS).astype(np.float32)  # as from one round to the next
     theirs, ours = np.zeros((2, SLOTS), np.float32)
     work = np.zeros(2 * SLOTS, np.float32), np.zeros(2 * SLOTS, np.int8)

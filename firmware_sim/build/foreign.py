@@ -82,7 +82,13 @@ def compile_function(function: Any, kinds: tuple[Any, ...], target: Target) -> P
 
     if of_the_host := sorted(set(re.findall(_OF_THE_HOST, lowered.ir))):
         raise refusal(of_the_host)
-    code = apart(compile_ir, target, lowered.ir)  # LLVM ends the process that it cannot serve
+    # An AVR has no register that can hold what `memory.hidden` passes through assembly.
+    text = (
+        re.sub(r'call \w+ asm sideeffect "", "=r,0"\((.*?)\).*', r"freeze \1", lowered.ir)
+        if target.avr
+        else lowered.ir
+    )
+    code = apart(compile_ir, target, text)  # LLVM ends the process that it cannot serve
     needed, whole = _needs(code)
     if runtime := list(filter(_RUNTIME.match, needed)):
         raise refusal(runtime)

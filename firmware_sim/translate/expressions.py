@@ -2,27 +2,23 @@
 
 import ast
 import builtins
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum
-from functools import reduce
-from itertools import pairwise
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
-from spmds_core.compiler.lanes import any_lane
-
 from . import integers
 from .calls import built_in
+from .conditions import condition
 from .function import Function, Scope, write_through
 from .listing import Listing
 from .values import (
     BOOL,
-    FALSE,
     FLOAT,
     INT,
-    TRUE,
+    SYMBOLS,
     Span,
     Value,
     call,
@@ -35,14 +31,6 @@ from .values import (
     prefix,
 )
 
-_SYMBOLS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
-    **{ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^", ast.LShift: "<<", ast.RShift: ">>"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-}
-_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
-
 
 class Surroundings(Protocol):
     """What a function needs of the rest of the program."""
@@ -53,15 +41,6 @@ class Surroundings(Protocol):
     def constant(self, listing: Listing, name: str, value: Value) -> Value: ...
     def member(self, member: Enum) -> Value: ...
     def callee(self, dispatcher: Any, kinds: tuple[str, ...]) -> Function: ...
-
-
-def merged(*scopes: Scope) -> Scope:
-    """What is known where several paths meet."""
-
-    def join(a: Scope, b: Scope) -> Scope:
-        return {name: replace(a[name], span=a[name].span.join(b[name].span)) for name in a if name in b}
-
-    return reduce(join, scopes)
 
 
 class Expressions:
@@ -90,19 +69,19 @@ class Expressions:
             case ast.Subscript():
                 element, kind = self.element(node, scope)
                 return element if kind == FLOAT else integers.promoted(element, kind)
-            case ast.BinOp(left, operator, right) if type(operator) in _SYMBOLS:
-                return self._binary(node, _SYMBOLS[type(operator)], *self.operands([left, right], scope))
+            case ast.BinOp(left, operator, right) if type(operator) in SYMBOLS:
+                return self._binary(node, SYMBOLS[type(operator)], *self.operands([left, right], scope))
             case ast.UnaryOp(ast.Not()) | ast.Compare():
-                return self.condition(node, scope)[0]
+                return condition(self, node, scope)[0]
             case ast.BoolOp(values=parts):
                 if any(self.value(part, scope).kind != BOOL for part in parts):
                     self.refuse(node, "outside a test, `and` and `or` take only booleans")
-                return self.condition(node, scope)[0]
+                return condition(self, node, scope)[0]
             case ast.UnaryOp(operator, operand):
                 return self._unary(node, operator, self.value(operand, scope))
             case ast.IfExp(test, then, otherwise):
-                condition, yes, no = self.condition(test, scope)
-                return self.either(node, condition, self.value(then, yes), self.value(otherwise, no))
+                known, yes, no = condition(self, test, scope)
+                return self.either(node, known, self.value(then, yes), self.value(otherwise, no))
             case ast.Call():
                 value, callee = self.call(node, scope)
                 if not value.kind or (callee and len(callee.results) > 1):
@@ -117,10 +96,10 @@ class Expressions:
             self.refuse(nodes[0], "a call that writes memory needs a statement of its own: C fixes no order")
         return values
 
-    def either(self, node: ast.expr, condition: Value, then: Value, otherwise: Value) -> Value:
+    def either(self, node: ast.expr, test: Value, then: Value, otherwise: Value) -> Value:
         if then.kind != otherwise.kind and not (then.is_whole and otherwise.is_whole):
             self.refuse(node, f"one choice is {then.kind} and the other {otherwise.kind}")
-        return choice(condition, then, otherwise)
+        return choice(test, then, otherwise)
 
     def element(self, node: ast.Subscript, scope: Scope, *, written: bool = False) -> tuple[Value, str]:
         """`pointer[index]`, and its type."""
@@ -134,60 +113,10 @@ class Expressions:
         element = replace(made_of(text, FLOAT, "", pointer, index), reads=True)
         return element if kind == FLOAT else replace(element, kind=INT, span=Span.of(kind)), kind
 
-    def condition(self, node: ast.expr, scope: Scope) -> tuple[Value, Scope, Scope]:
-        """A test, with what is known where it holds and where it does not."""
-        match node:
-            case ast.UnaryOp(ast.Not(), operand):
-                value, yes, no = self.condition(operand, scope)
-                return negation(value), no, yes
-            case ast.BoolOp(operator, parts):
-                tests = [lambda known, part=part: self.condition(part, known) for part in parts]
-                return _in_turn(tests, scope, "&&" if isinstance(operator, ast.And) else "||")
-            case ast.Compare(left, [ast.In() | ast.NotIn() as operator], [ast.Tuple(choices)]):
-                self.once([left, *choices], scope)
-                symbol, joint = ("==", "||") if isinstance(operator, ast.In) else ("!=", "&&")
-                return _in_turn([self._comparison(left, symbol, each) for each in choices], scope, joint)
-            case ast.Compare(left, operators, others) if all(type(each) in _SYMBOLS for each in operators):
-                self.once(others[:-1], scope)
-                links = zip(pairwise([left, *others]), operators, strict=True)
-                return _in_turn(
-                    [self._comparison(a, _SYMBOLS[type(o)], b) for (a, b), o in links], scope, "&&"
-                )
-            case ast.Compare():
-                self.refuse(node, f"`{ast.unparse(node)}` is not in the subset")
-            case ast.Call(name, [operand]) if self.resolve(name) is any_lane:
-                return self.condition(operand, scope)
-        value = self.value(node, scope)
-        if value.kind == INT:
-            return self._comparison(node, "!=", ast.copy_location(ast.Constant(0), node))(scope)
-        if value.kind != BOOL:
-            self.refuse(node, f"a test must be a boolean or an integer, not {value.kind}")
-        if isinstance(node, ast.Name) and node.id in scope:
-            yes, no = (scope | {node.id: replace(value, span=span)} for span in (TRUE, FALSE))
-            return value, yes, no
-        return value, scope, scope
-
     def once(self, nodes: Sequence[ast.expr], scope: Scope) -> None:
         """Check what Python works out once, and the C several times."""
         if any(self.value(node, scope).writes for node in nodes):
             self.refuse(nodes[0], "a call that writes memory needs a statement of its own here")
-
-    def _comparison(self, first: ast.expr, symbol: str, second: ast.expr) -> "_Test":
-        def test(scope: Scope) -> tuple[Value, Scope, Scope]:
-            left, right = self.operands([first, second], scope)
-            if not (left.kind == right.kind == FLOAT or (left.is_whole and right.is_whole)):
-                self.refuse(first, f"{left.kind} is compared with {right.kind}")
-            yes, no = dict(scope), dict(scope)
-            for node, own, how, other in (
-                (first, left, symbol, right),
-                (second, right, _MIRRORED[symbol], left),
-            ):
-                if isinstance(node, ast.Name) and node.id in scope and own.kind == INT:
-                    for known, holding in ((yes, how), (no, _OPPOSITE[how])):
-                        known[node.id] = replace(own, span=integers.compared(own.span, holding, other.span))
-            return infix(integers.narrowed(left), symbol, integers.narrowed(right), BOOL), yes, no
-
-        return test
 
     def _binary(self, node: ast.expr, symbol: str, left: Value, right: Value) -> Value:
         if left.kind == right.kind == FLOAT and symbol in ("+", "-", "*", "/"):
@@ -277,18 +206,3 @@ class Expressions:
         result = callee.results[0] if len(callee.results) == 1 else made
         reads = any(value.is_pointer or value.reads for value in arguments)
         return replace(result, text=made.text, reads=reads, writes=made.writes or callee.writes), callee
-
-
-_Test = Callable[[Scope], tuple[Value, Scope, Scope]]
-
-
-def _in_turn(tests: Sequence[_Test], scope: Scope, joint: str) -> tuple[Value, Scope, Scope]:
-    """Tests joined by `&&` or `||`: each is made only where those before it left the answer open."""
-    values, settled = [], []
-    for test in tests:
-        value, yes, no = test(scope)
-        scope, done = (yes, no) if joint == "&&" else (no, yes)
-        values.append(value)
-        settled.append(done)
-    whole = reduce(lambda a, b: logical(a, joint, b), values)
-    return (whole, scope, merged(*settled)) if joint == "&&" else (whole, merged(*settled), scope)

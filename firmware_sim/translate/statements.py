@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from . import integers
 from .assignments import Assignments
-from .expressions import merged
+from .conditions import condition, merged
 from .function import Scope, write_through
 from .listing import docstring
 from .values import ANY, INT, TRUTH, Span, Value, infix
@@ -124,8 +124,8 @@ class Statements(Assignments):
         return after
 
     def _if(self, node: ast.If, scope: Scope, opening: str) -> _Path:
-        condition, yes, no = self.condition(node.test, scope)
-        self.block.add(f"{opening} ({condition.text}) {{")
+        test, yes, no = condition(self, node.test, scope)
+        self.block.add(f"{opening} ({test.text}) {{")
         then = self._indented(node.body, yes)
         match node.orelse:
             case []:
@@ -138,9 +138,9 @@ class Statements(Assignments):
 
     def _while(self, node: ast.While, scope: Scope) -> _Path:
         def opening(known: Scope) -> tuple[Scope, _Path]:
-            condition, yes, no = self.condition(node.test, known)
-            self.block.add(f"while ({condition.text}) {{")
-            return yes, None if condition.text == "true" else no
+            test, yes, no = condition(self, node.test, known)
+            self.block.add(f"while ({test.text}) {{")
+            return yes, None if test.text == "true" else no
 
         return self._loop(node.body, scope, opening)
 

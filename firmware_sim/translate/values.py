@@ -1,5 +1,6 @@
 """C expressions with their types, and the brackets that keep their meaning."""
 
+import ast
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,11 @@ ELEMENTS = {"float32": "float", "uint8": "uint8_t"} | {
 """What a pointer may point to, by numba's name and by C's. `intrinsics.c` defines the aliases."""
 SIGNED = {16: "int", 32: "int32_t", 64: "int64_t"}
 """The C types of integers, by the bits that every compiler gives them."""
+SYMBOLS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
+    **{ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^", ast.LShift: "<<", ast.RShift: ">>"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+}
 
 _SUMS, _PRODUCTS = ("+", "-"), ("*", "/", "%")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from .jit import options
-from .memory import FOR_CHIP, hidden
+from .memory import for_chip, hidden
 
 WIDTH = 16
 _INT32 = ir.IntType(32)
@@ -218,7 +218,7 @@ def may_be_outside(_: Any, value: Any, limit: Any) -> Any:
     """
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if isinstance(value, Lanes) or not FOR_CHIP:
+        if isinstance(value, Lanes) or not for_chip():
             return cgutils.true_bit
         return builder.icmp_unsigned(">=", *(_bits(builder, each) for each in values))
 
@@ -230,7 +230,7 @@ def to_bound(_: Any, value: Any, limit: Any) -> Any:
     """`clip(value, limit)`, where `may_be_outside(value, limit)` holds."""
 
     def emit(builder: Any, value: Any, limit: Any) -> Any:
-        if isinstance(value.type, ir.VectorType) or not FOR_CHIP:
+        if isinstance(value.type, ir.VectorType) or not for_chip():
             return _clip(builder, value, limit)
         # Hidden, the sign stays a mask and the guard a jump. LLVM would make both of them slower selects.
         sign = hidden(builder, builder.ashr(_bits(builder, value), _INT32(31)))

@@ -8,8 +8,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-FOR_CHIP = "SPMDS_COMPILING_FOR_CHIP" in os.environ
-"""Set by `firmware_sim` in the process that compiles for one. It changes instructions, and never a result."""
+
+def for_chip() -> bool:
+    """Whether `firmware_sim` started this process to compile for one. That changes no result."""
+    return "SPMDS_COMPILING_FOR_CHIP" in os.environ
 
 
 def _is_buffer(kind: Any) -> bool:
@@ -42,7 +44,9 @@ def after(_: Any, pointer: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         following = builder.gep(arguments[0], [ir.IntType(32)(1)], inbounds=True)
         return (
-            hidden(builder, following) if FOR_CHIP and isinstance(pointer.dtype, types.Number) else following
+            hidden(builder, following)
+            if for_chip() and isinstance(pointer.dtype, types.Number)
+            else following
         )
 
     return pointer(pointer), emit
