@@ -23,12 +23,16 @@
 #error "@NAME@.c needs IEEE 754 single precision"
 #endif
 
-/* No multiplication is to be fused with an addition, and no loop turned into a call of memset or memcpy. */
+/* No multiplication is to be fused with an addition, and no loop turned into a call of memset or memcpy.
+ * Except on x86, clang's -ffp-contract=fast overrules this and leaves no sign. The test vectors notice it. */
 #if defined(__clang__)
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wignored-pragmas" /* some chips have no float_control */
 #pragma clang diagnostic ignored "-Wunknown-pragmas"
 #pragma float_control(precise, on)
+#ifdef __FMA__
+#pragma float_control(except, on) /* on x86 this holds even against -ffp-contract=fast */
+#endif
 #pragma clang diagnostic pop
 #pragma STDC FP_CONTRACT OFF
 #if __has_attribute(no_builtin)

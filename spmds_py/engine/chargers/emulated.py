@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_sim.counting.costs import charger_on, cost_model
+from firmware_sim.counting.costs import charger_on, clipped_share, cost_model
 from firmware_sim.counting.meter import Count
 from firmware_sim.emulate.charger import ChipProver
 from firmware_sim.targets import Board, find_board
@@ -86,5 +86,7 @@ class EmulatedFleet:
         if self._last is None:
             return 0.0
         model = cost_model(self.board.target, self._layout, self._slots)
-        cost = model.estimate(len(self._last.rows), 1 + (self._last.step.tau < 1), self._passes)
+        cost = model.estimate(
+            len(self._last.rows), 1 + (self._last.step.tau < 1), self._passes, clipped_share(self._states)
+        )
         return cost[:, Count._fields.index("cycles")] / (self.board.mhz * 1e6)

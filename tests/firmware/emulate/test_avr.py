@@ -134,7 +134,6 @@ int main(void) {
     ("target", "chip", "options"),
     [
         ("atmega328p", "atmega328p", ["libspmds.a", "-DSPMDS_CHECKS=1"]),
-        ("c", "atmega328p", ["spmds.c", "-flto"]),  # as Arduino builds
         ("c", "atmega1284p", ["spmds.c", "-O2"]),
     ],
 )
@@ -146,3 +145,29 @@ def test_the_vectors_pass_in_the_chips_own_memory_under_the_simavr_program(targe
     failed_line, untouched = map(int, re.findall(r"(\d+)\.\s", printed))
     assert failed_line == 0
     assert untouched > 16, "the stack must not have reached the variables"
+
+
+SKETCH = """
+#include <spmds.h>
+void setup() { Serial.begin(115200); Serial.println(spmds_check_vectors()); Serial.flush(); }
+void loop() { SMCR = 1; asm volatile("cli\\nsleep"); }
+"""
+
+
+def test_arduino_takes_the_source_as_a_library_and_an_uno_passes_the_agents_vectors(tmp_path):
+    write_whole(tmp_path / "libraries" / "spmds", library_files(find_target("c")))
+    write_whole(tmp_path / "sketch", {"sketch.ino": SKETCH})
+    (built := tmp_path / "built").mkdir()
+    debian = [
+        "-hardware",
+        "/usr/share/arduino/hardware",
+        "-hardware",
+        "/usr/share/arduino-builder",
+        "-tools",
+        "/usr/bin",
+    ]
+    debian += ["-prefs=compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__"]  # its core lacks this
+    own = ["-libraries", "libraries", "-fqbn", "arduino:avr:uno", "-build-path", built, "sketch/sketch.ino"]
+    run("arduino-builder", "-compile", *debian, *own, cwd=tmp_path)
+    printed = run("simavr", "-m", "atmega328p", "-f", 16_000_000, built / "sketch.ino.elf")
+    assert re.findall(r"(\d+)\.\.", printed) == ["0"]

@@ -46,6 +46,7 @@ def commands(*fast, slower=()):
         "clang -O0 -std=c99",
         "clang -Os",
         "clang -O3 -march=native",
+        *["clang -O2 -march=native -ffp-contract=fast"] * (platform.machine() == "x86_64"),
         "clang -O2 -march=native -funsafe-math-optimizations -fno-honor-nans -c",
         "clang++ -O2 -x c++",
     ],
@@ -81,6 +82,7 @@ def test_it_refuses_options_that_would_change_the_bits(command, source):
         f"{' '.join(M4)} -O2",
         "arm-none-eabi-gcc -mcpu=cortex-m0plus -mthumb -O0",
         "xtensa-lx106-elf-gcc -O2 -ffreestanding",
+        "clang --target=thumbv7em-none-eabihf -mcpu=cortex-m4 -O2 -ffreestanding",
         "avr-gcc -mmcu=atmega328p -O2",
         "avr-g++ -mmcu=atmega328p -Os -std=c++11",
     ]
