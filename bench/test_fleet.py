@@ -12,8 +12,9 @@ from spmds_core.charger.step import SWEEPS
 from spmds_core.compiler.lanes import FLOATS, WIDTH
 from spmds_core.compiler.memory import view
 from spmds_core.fleet import block_words
-from spmds_py.engine.chargers.host import HostFleet, _aligned
+from spmds_py.engine.chargers.host import HostFleet
 from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.memory import aligned
 from spmds_py.engine.protocol import Broadcast, Step
 
 SLOTS, TAU, RHO, ROUNDS = 52, 0.98, 1.0, 8
@@ -167,7 +168,7 @@ def with_threads(rows):
     with ThreadPoolExecutor(2) as pool:
 
         def control(threads):
-            memories = [_aligned(6, WIDTH) for _ in range(threads)]
+            memories = [aligned((6, WIDTH)) for _ in range(threads)]
             return lambda: list(pool.map(_multiply_and_add, memories, [2 * 10**7 // threads] * threads))
 
         fleets = {"one": work.through(one.update), "two": work.through(two.update)}
@@ -193,7 +194,7 @@ def against_the_machine(rows):
         3,
         fleet=work.through(fleet.update),
         copy=lambda: np.copyto(copy, source),
-        arithmetic=lambda: _multiply_and_add(_aligned(6, WIDTH), 10**7),
+        arithmetic=lambda: _multiply_and_add(aligned((6, WIDTH)), 10**7),
     )
     peak = 12 * WIDTH * 10**7 / best["arithmetic"]
     flops = SLOTS * (2 * rows + 2 * 3 + 2 * np.mean(sweeps))

@@ -26,10 +26,6 @@ class Easing:
         self._stated, self._is_line = problem, problem.network.is_line[:, None]
         self._by = {"absorbing": 0.0, "voltage": 0.0, "line": 0.0}
 
-    @property
-    def lines_gave_way(self) -> bool:
-        return self._by["line"] > 0
-
     def on_lines(self, weights: Floats) -> Floats:
         return weights * self._is_line
 
@@ -77,7 +73,7 @@ class Easing:
             stated.headroom, stated.floor, stated.tolerance[:, None], self._is_line, self._by
         )
         footroom = floor if len(stated.floor) == len(headroom) and stated.footroom is not None else None
-        tolerance = stated.tolerance * np.where(self._is_line[:, 0] & self.lines_gave_way, _LINE_LEEWAY, 1)
+        tolerance = stated.tolerance * np.where(self._is_line[:, 0] & (self._by["line"] > 0), _LINE_LEEWAY, 1)
         return replace(stated, headroom=headroom, footroom=footroom, tolerance=tolerance, eased=True), bool(
             free > needed
         )

@@ -12,11 +12,13 @@ from spmds_py.model.checks import Floats
 
 from .easing import Easing
 from .outcome import Blame, Outcome
-from .priority import solve_in_order
+from .priority import ROUGH, solve_in_order
 
 _NO_LIMIT = 1e30
 _ROUNDS_TO_START_AFRESH = 10  # with fewer left, the schedule in hand is the better one
-_OVERLOAD_TOLERANCE = 1e-4  # no flatter load is sought: what gives way counts for more
+_EASED_TOLERANCE = 1e-4  # no flatter load is sought: what gives way counts for more
+_ANY_GAP = 1.0
+_RUN_AWAY = 50  # times the prices that the load alone would make
 _TARIFF_BESIDE_SPILL = 1 / 32
 
 
@@ -32,16 +34,16 @@ def best_schedule(
     problem = with_spill_slot(stated) if rounds.coordinator.terms.spill else stated
     easing, slots, probing = Easing(problem), len(stated.base), False
     while True:
-        sought = max(tolerance, _OVERLOAD_TOLERANCE * (problem.census.spill or problem.eased))
-        found = yield from (
-            rounds.solve(problem, 1.0, until) if probing else solve_in_order(rounds, problem, sought, until)
-        )
-        if probing and not isinstance(found, Overload) and found.ending == Ending.OPTIMAL:
-            # These limits can be met. But the prices that showed it have run away, and float32 with them.
-            probing = False
-            if run.rounds_left >= _ROUNDS_TO_START_AFRESH:
-                rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
-            continue
+        if probing:
+            found = yield from rounds.solve(problem, _ANY_GAP, until)
+            if not isinstance(found, Overload) and found.ending == Ending.OPTIMAL:
+                if _has_run_away(rounds) and run.rounds_left >= _ROUNDS_TO_START_AFRESH:
+                    rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
+                probing = False
+                continue
+        else:
+            least = ROUGH if problem.census.spill else _EASED_TOLERANCE * problem.eased
+            found = yield from solve_in_order(rounds, problem, max(tolerance, least), until)
         if not isinstance(found, Overload):
             return Outcome(found._replace(load_kw=found.load_kw[:, :slots]), blame, rounds)
         if absorbing := easing.asks_to_absorb(found.weights):  # the cars want too little to mend it
@@ -58,9 +60,16 @@ def best_schedule(
         if on_lines.any() and (on_lines != found.weights).any():
             found = (yield from rounds.referee.overload(on_lines)) or found
         problem, afresh = easing.past(found)
-        probing = easing.lines_gave_way
+        probing = True  # first find limits that can be met, and only then the best schedule within them
         if can_restart and (afresh or not isinstance(rounds.coordinator, ActiveCoordinator)):
             rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
+
+
+def _has_run_away(rounds: Rounds) -> bool:
+    """The multipliers that proved an overload can be far higher than eased limits need, and slow to fall."""
+    problem = rounds.coordinator.problem
+    price = problem.network.transpose(rounds.coordinator.duals().multipliers)
+    return bool(np.abs(price).max() > _RUN_AWAY * (problem.priced_base.max() + problem.mean_kw))
 
 
 def blame_on_base(problem: Problem, rounds: int) -> Blame:

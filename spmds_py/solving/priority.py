@@ -6,7 +6,7 @@ cost's own dual problem, which proves how near the least the cost is.
 """
 
 from dataclasses import replace
-from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,17 @@ from spmds_py.model.checks import Floats
 
 COST_GAP = 9
 """Times the tolerance: the share of the price range times the energy to which the cost is proved."""
+ROUGH = 1e-3
+"""A tolerance that is enough to find a cost by."""
 _SHORTFALL_GAP = 5e-4  # of the energy that is delivered
-_FIRST_WEIGHT, _RISE, _LAST_WEIGHT = 8, 4, 1e6
+_FIRST_WEIGHT, _RISE, _LAST_WEIGHT = 8, 4, 1e4
+
+
+class _Stage(NamedTuple):
+    weight: float
+    multipliers: Floats
+    hope: float
+    """About the least that the cost would come to at this weight, if the rounds went on."""
 
 
 def weighted(problem: Problem, times: float) -> Problem:
@@ -34,30 +43,38 @@ def weighted(problem: Problem, times: float) -> Problem:
 def solve_in_order(
     rounds: Rounds, problem: Problem, tolerance: float, until: int | None
 ) -> Steps[Answer | Overload]:
-    """`Rounds.solve`, for a problem that may have a `priority`. The proof's gap is then the cost's."""
+    """`Rounds.solve`, for a problem that may have a `priority`. The proof's gap is then the cost's.
+
+    Rough solves at rising weights first find the least cost. The load is then made flat at the lightest
+    weight that reaches it, because a heavy one leaves float32 few digits for that.
+    """
     if (price := problem.priority) is None:
         return (yield from rounds.solve(problem, tolerance, until))
     first, need_kw = weighted(problem, _FIRST_WEIGHT).weight, max(problem.census.need_kw, 1e-9)
-    weight = min(max(rounds.coordinator.problem.weight / _RISE, first), _RISE * first)
-    earlier: list[tuple[float, Floats]] = []
+    weight, least, sought = first, 0.0, max(tolerance, ROUGH)
+    stages: list[_Stage] = []
     while True:
-        found = yield from rounds.solve(replace(problem, weight=weight), tolerance, until)
+        found = yield from rounds.solve(replace(problem, weight=weight), sought, until)
         if isinstance(found, Overload):
             return found
-        allowed = COST_GAP * tolerance * need_kw
+        cost, allowed = float(found.load_kw.sum(0) @ price), COST_GAP * tolerance * need_kw
         if problem.census.spill:
             allowed = _SHORTFALL_GAP * max(float(found.load_kw[:, :-1].sum()), 0.01 * need_kw)
+        wanted = allowed if sought == tolerance else allowed / 2
         multipliers = rounds.coordinator.duals().multipliers.copy()
-        gap = inf
-        for lighter, before in [*reversed(earlier), (0.0, 0 * multipliers)]:
-            if gap > allowed:
-                slope = growth(multipliers, before) / (weight - lighter)
-                gap = min(gap, (yield from rounds.referee.linear_gap(price, slope)))
-        proved = found.ending == Ending.OPTIMAL and gap <= allowed
-        if proved or found.ending != Ending.OPTIMAL or weight > _LAST_WEIGHT * first:
+        lighter = [stage for stage in stages if stage.weight < weight]
+        for stage in [*reversed(lighter), _Stage(0.0, 0 * multipliers, 0.0)]:
+            if cost - least > wanted:
+                slope = growth(multipliers, stage.multipliers) / (weight - stage.weight)
+                least = max(least, cost - (yield from rounds.referee.linear_gap(price, slope)))
+        stages.append(_Stage(weight, multipliers, cost - rounds.referee.scales.allowed / weight))
+
+        if found.ending == Ending.OPTIMAL and cost - least > wanted and weight < _LAST_WEIGHT * first:
+            weight *= _RISE
+        elif found.ending == Ending.OPTIMAL and cost - least <= wanted and sought > tolerance:
+            weight, sought = min(stage.weight for stage in stages if stage.hope - least <= allowed), tolerance
+        else:
+            proved = found.ending == Ending.OPTIMAL and cost - least <= wanted
             ending = Ending.CONVERGED if found.ending == Ending.OPTIMAL and not proved else found.ending
-            return Answer(
-                ending, found.load_kw, found.proof._replace(optimal=proved, gap=min(max(gap / need_kw, 0), 1))
-            )
-        earlier.append((weight, multipliers))
-        weight *= _RISE
+            proof = found.proof._replace(optimal=proved, gap=min(max(cost - least, 0) / need_kw, 1))
+            return Answer(ending, found.load_kw, proof)

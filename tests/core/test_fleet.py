@@ -3,8 +3,9 @@ import pytest
 
 from spmds_core import Status, fleet
 from spmds_core.compiler.lanes import WIDTH
-from spmds_py.engine.chargers.host import HostFleet, aligned
+from spmds_py.engine.chargers.host import HostFleet
 from spmds_py.engine.chargers.sessions import Sessions
+from spmds_py.engine.memory import aligned
 from spmds_py.engine.protocol import Broadcast, Step
 from tests.core.charger.reference import schedule, send, singles, started
 

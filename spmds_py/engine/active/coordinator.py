@@ -35,7 +35,7 @@ _PLAIN_ROUNDS = 16
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
 _MEMORY = 0.9  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT = 0.005
-_FEWEST_ANSWERS = 0.1
+_FEWEST_ANSWERS, _SLOWEST_CHANGE = 0.1, 6
 _WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
 
@@ -56,7 +56,7 @@ class ActiveCoordinator:
         self._last_kw: Floats | None = None
         self._sent: Broadcast | None = None
         self._sent_size = self._answered = 1.0
-        self._rounds, self._warm = 0, False
+        self._rounds, self._next_change, self._warm = 0, 0, False
         self._plain_rounds = _PLAIN_ROUNDS if problem.priority is None else 0
 
     def start_from(self, charging_kw: Floats, multipliers: Floats) -> None:
@@ -91,8 +91,11 @@ class ActiveCoordinator:
         if not self._rounds and not self._warm:
             self._price[:] = problem.load_price(load_kw.sum(0))
             size.start(self._price[:1])
-        if self._rounds % EVERY == 0:
+        if self._rounds == self._next_change:
             size.adapt(self._rounds, load_kw, self._price, self._share)
+            # Lost messages make the moves noisy, so they are then measured over longer.
+            slower = 1 if self._rounds < self._plain_rounds else min(self._answered**-2, _SLOWEST_CHANGE)
+            self._next_change += round(EVERY * slower)
         if sums.free_kw is not None:
             least = np.maximum(sums.free_kw / self._fleet_kw, _LEAST_WEIGHT * self._plugged)
             np.maximum(_MEMORY * self._share, least, out=self._share)
@@ -108,7 +111,9 @@ class ActiveCoordinator:
         self._dual.settle(problem, self._expected, self._weights, step, self._price)
         if sums.free_kw is not None:
             self._levels = levels = self._levels or Levels(problem.census, problem.rho)
-            motion, prices = momentum * (load_kw - last_kw), (self._old_price, self._price)
+            # A charger that missed rounds is not at the level that the prices show, so loss widens a level.
+            motion = momentum / self._answered**2 * (load_kw - last_kw)
+            prices = self._old_price, self._price
             for w in levels.predictions(self._expected, motion, self._weights, prices):
                 self._dual.settle(problem, w, self._weights, step, self._price)
         self._rounds += 1
@@ -134,7 +139,7 @@ class ActiveCoordinator:
         return Duals(self._dual.load, self._dual.multipliers, self._sent)
 
     def wants_proof(self) -> bool:
-        return self._rounds >= self._plain_rounds and self._rounds % EVERY == 0
+        return self._rounds >= self._plain_rounds and self._rounds == self._next_change
 
     def learn(self, proof: Proof) -> None:
         self._size.proof = proof

@@ -6,7 +6,7 @@ from spmds_core.compiler.lanes import WIDTH
 from spmds_core.grid import tree_step
 from spmds_core.grid.matrix_step import Seats, settle_matrix
 from spmds_core.grid.slot_qp import VECTORS
-from spmds_py.engine.chargers.host import aligned
+from spmds_py.engine.memory import aligned
 from spmds_py.engine.problem import Problem
 from spmds_py.grid.network import Tree
 from spmds_py.model.checks import Floats

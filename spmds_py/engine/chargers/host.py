@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,13 @@ from numpy.typing import NDArray
 
 from spmds_core import SCHEDULE, fleet
 from spmds_core.compiler.lanes import WIDTH
+from spmds_py.engine.memory import aligned
 from spmds_py.engine.protocol import Broadcast, Question, Step
 from spmds_py.model.checks import Flags, Floats, Singles
 
 from .sessions import Sessions
 
 _RATES_A_THREAD = 200_000  # less work than this does not repay waking a thread
-
-
-def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> NDArray[Any]:
-    """Zeros that start on a multiple of `WIDTH` elements, as the SIMD loads require."""
-    raw: NDArray[Any] = np.zeros(prod(shape) + WIDTH, dtype)
-    skip = -raw.__array_interface__["data"][0] // raw.itemsize % WIDTH
-    return raw[skip : skip + prod(shape)].reshape(shape)
 
 
 def usable_cores() -> int:

@@ -16,10 +16,10 @@ def one_car(**feeder):
 
 
 @pytest.mark.parametrize("name", FEASIBLE)
-def test_reference_case_is_proved_optimal_in_60_rounds(name):
+def test_reference_case_is_proved_optimal_in_30_rounds(name):
     result = solve(load(case(name)))
     assert (result.method, result.status, result.limits_met) == ("active", "optimal", True)
-    assert result.rounds <= 60
+    assert result.rounds <= 30
     assert objective_error(result, name) <= 1e-5
     assert result.objective_kw2 * (1 - result.gap_bound) <= expected(name)["objective_kw2"] * (1 + 1e-9)
     assert result.gap_bound <= 1e-5
