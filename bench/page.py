@@ -1,11 +1,13 @@
-"""`make bench`: run every benchmark, and write docs/performance.md from what they measured."""
+"""`make bench`: run every benchmark, and write docs/performance.md from what they measured.
+
+`python -m bench.page test_fleet.py` runs only that file, and takes the other figures from the last run.
+"""
 
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from firmware_sim.files import write_whole
 from spmds_py.profile import profile_sizes
 
 HERE = Path(__file__).parent
+KEPT = HERE.parent / "build" / "bench"
 
 
 def page(results):
@@ -51,19 +54,26 @@ def page(results):
     )
 
 
-def main():
+def main(names):
     """The page is written even if a target is missed; the exit status then says so."""
-    with tempfile.TemporaryDirectory() as folder:
-        results = Path(folder, "results.json")
-        command = [sys.executable, "-m", "pytest", HERE, "--benchmark-quiet", f"--benchmark-json={results}"]
-        status = subprocess.run(command, check=False).returncode
-        try:
-            text = page(json.loads(results.read_text()))
-        except (jinja2.UndefinedError, json.JSONDecodeError, FileNotFoundError) as missing:
-            sys.exit(f"docs/performance.md is as it was: a benchmark above left no figures ({missing})")
+    files, status = sorted(HERE.glob("test_*.py")), 0
+    if unknown := set(names) - {path.name for path in files}:
+        sys.exit(f"bench/ has no {', '.join(sorted(unknown))}")
+    KEPT.mkdir(parents=True, exist_ok=True)
+    for path in files:
+        if path.name in names or not names:
+            options = "--benchmark-quiet", f"--benchmark-json={KEPT / path.stem}.json"
+            status |= subprocess.run([sys.executable, "-m", "pytest", path, *options], check=False).returncode
+    try:
+        parts = [
+            json.loads((KEPT / f"{path.stem}.json").read_text() or '{"benchmarks": []}') for path in files
+        ]
+        text = page(parts[0] | {"benchmarks": [each for part in parts for each in part["benchmarks"]]})
+    except (jinja2.UndefinedError, FileNotFoundError) as missing:
+        sys.exit(f"docs/performance.md is as it was: a benchmark has left no figures ({missing})")
     write_whole(HERE.parent / "docs", {"performance.md": text})
     sys.exit(status)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

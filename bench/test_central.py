@@ -4,6 +4,9 @@ A peer gets the sparse branch-flow form, ready built. Its time is set-up and sol
 tolerances whose answer is as accurate as ours must be: 1e-5 in objective, energy and voltage.
 """
 
+import json
+import subprocess
+import sys
 from time import perf_counter
 
 import clarabel
@@ -114,9 +117,26 @@ def against_peers(name):
     for peer, seconds in best.items():
         peers[peer]["seconds"] = min(peers[peer]["seconds"], seconds)
     fastest = min(peer["seconds"] for peer in peers.values() if peer["accurate"])
-    return {"name": name, "rounds": result.rounds, "seconds": ours, "peers": peers, "ratio": fastest / ours}
+    figures = {
+        "name": name,
+        "rounds": result.rounds,
+        "seconds": ours,
+        "peers": peers,
+        "ratio": fastest / ours,
+    }
+    return figures | {"first_seconds": (first := first_solve(name)), "first_ratio": fastest / first}
 
 
-@pytest.mark.parametrize("name", ["ieee123", "ieee8500"])
-def test_active_is_50_times_the_fastest_central_solver(benchmark, name):
-    assert measure(benchmark, against_peers, name)["ratio"] >= 50
+def first_solve(name):
+    """`solve_seconds` in a process that has not solved before."""
+    command = [sys.executable, "-m", "spmds_py", "run", case(name), "--json"]
+    runs = (subprocess.run(command, capture_output=True, check=True).stdout for _ in range(7))
+    return min(json.loads(printed)["solve_seconds"] for printed in runs)
+
+
+@pytest.mark.parametrize(
+    ("name", "warm", "first"), [("ieee123", 120, 60), ("ieee8500", 50, 25)], ids=["ieee123", "ieee8500"]
+)
+def test_active_is_many_times_the_fastest_central_solver(benchmark, name, warm, first):
+    figures = measure(benchmark, against_peers, name)
+    assert (figures["ratio"] >= warm, figures["first_ratio"] >= first) == (True, True)

@@ -1,13 +1,13 @@
 """How a round's time and a solve's memory grow with the chargers and with the nodes."""
 
+import inspect
 import json
-import re
+import os
 import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ from spmds_py import Feeder, Fleet, Scenario, load, solve
 from tests.support import ROOT
 
 ROUNDS = 12
+FIRST_RELEASE = "e2fa053"
 
 
 def with_chargers(scenario, count):
@@ -70,21 +71,40 @@ def test_time_and_memory_grow_linearly(benchmark, what):
     assert large["round_seconds"] <= 200 * small["round_seconds"], "more than leaving the caches can explain"
 
 
-def solve_a_million():
-    result = solve(with_chargers(load("ieee8500"), 1_000_000))
-    figures = {key: result.summary()[key] for key in ("status", "limits_met", "rounds", "solve_seconds")}
-    # getrusage would give the parent's peak, if that was higher.
-    peak_kib = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    print(json.dumps(figures | {"peak_bytes": 1024 * int(peak_kib)}))
+# getrusage would give the peak of the parent process, if that was higher.
+MILLION = """
+import json, re
+from pathlib import Path
+from spmds_py import load, solve
+solve(load("ieee8500"))
+result = solve(with_chargers(load("ieee8500"), 1_000_000))
+figures = {key: result.summary()[key] for key in ("status", "limits_met", "rounds", "solve_seconds")}
+peak_kib = re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]
+print(json.dumps(figures | {"peak_bytes": 1024 * int(peak_kib)}))
+"""
 
 
-def in_a_process_of_its_own():
-    solve(load("ieee8500"))  # so that the compiler's memory is not counted
-    command = [sys.executable, "-c", "from bench.test_scaling import solve_a_million; solve_a_million()"]
-    return json.loads(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)
+def a_million(checkout):
+    """In a process of its own, with the code of `checkout`."""
+    imports = "import numpy as np; from dataclasses import replace; from spmds_py import Fleet, Scenario"
+    program = "\n".join([imports, inspect.getsource(with_chargers), MILLION])
+    options = {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout)}, "check": True}
+    subprocess.run(
+        [sys.executable, "-m", "spmds_py", "run", "ieee8500"], capture_output=True, **options
+    )  # compiles
+    return json.loads(subprocess.run([sys.executable, "-c", program], capture_output=True, **options).stdout)
 
 
-def test_a_million_chargers_fit_in_1_5_gb(benchmark):
-    figures = measure(benchmark, in_a_process_of_its_own)
+def beside_the_first_release(folder):
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    turns = [(a_million(ROOT), a_million(folder)) for _ in range(2)]
+    now, then = (min(runs, key=lambda run: run["solve_seconds"]) for runs in zip(*turns, strict=True))
+    return now | {"before": then}
+
+
+def test_a_million_chargers_take_under_1_gb_and_60_percent_of_the_first_releases_time(benchmark, tmp_path):
+    figures = measure(benchmark, beside_the_first_release, tmp_path)
     assert (figures["status"], figures["limits_met"]) == ("optimal", True)
-    assert figures["peak_bytes"] < 1.5e9
+    assert figures["peak_bytes"] < 1e9
+    assert figures["solve_seconds"] <= 0.6 * figures["before"]["solve_seconds"]

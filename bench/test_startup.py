@@ -1,6 +1,5 @@
 """A warm `spmds run` against the import of numba, which it cannot do without."""
 
-import json
 import os
 import subprocess
 import sys
@@ -14,9 +13,7 @@ def start_up():
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     run = partial(subprocess.run, env=environment, capture_output=True, check=True)
     command = [Path(sys.executable).with_name("spmds"), "run", "ieee123"]
-    best = race(10, numba=partial(run, [sys.executable, "-c", "import numba"]), spmds=partial(run, command))
-    firsts = [json.loads(run([*command, "--method", "active", "--json"]).stdout) for _ in range(5)]
-    return best | {"first_solve_seconds": min(summary["solve_seconds"] for summary in firsts)}
+    return race(10, numba=partial(run, [sys.executable, "-c", "import numba"]), spmds=partial(run, command))
 
 
 def test_a_warm_run_takes_at_most_three_imports_of_numba(benchmark):

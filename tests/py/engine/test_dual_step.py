@@ -50,8 +50,8 @@ def test_the_prices_bring_the_load_to_the_nearest_that_meets_both_bounds(dense):
     for seed in range(20):
         problem, w, weights = drawn(seed, dense)
         network, step, price = problem.network, DualStep(problem), np.empty_like(w)
-        for _ in range(60):  # each call pulls toward the last one's multipliers
-            step.settle(problem, w, weights, 0.1, price)
+        for _ in range(150):  # each call pulls toward the last one's multipliers
+            step.settle(problem, w, weights, 0.01, price)
         load, matrix = w - weights * price, network.rows(np.arange(network.size)).T
         np.testing.assert_allclose(price, step.load + network.transpose(step.multipliers), atol=1e-5)
         np.testing.assert_allclose(step.load, problem.base + load.sum(0), atol=1e-5)

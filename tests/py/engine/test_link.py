@@ -72,5 +72,5 @@ def test_a_method_without_rounds_takes_no_faults():
 
 
 def test_superseded_steps_are_not_sent_again():
-    short, long = (solve(load("ieee13"), "active", loss=1, max_rounds=n).downlink_bytes for n in (100, 200))
+    short, long = (solve(load("ieee13"), "active", loss=1, max_rounds=n).downlink_bytes for n in (200, 400))
     assert long < 2.1 * short
