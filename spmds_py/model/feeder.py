@@ -90,6 +90,8 @@ class Feeder:
     generators: Powers | None = None
     """What `load_kw` and `load_kvar` hold of generation, which does not follow the load's shape."""
     imported: Imported | None = None
+    balanced: bool = False
+    """Whether it is to be scheduled as balanced, whatever phases its lines and cars name."""
 
     def __post_init__(self) -> None:
         settle(
@@ -103,6 +105,10 @@ class Feeder:
         )
         if not is_tree(self.parent, self.order):
             raise InputError("feeder order: it must list nodes 1..n, each after its parent")
+        if not isinstance(self.balanced, bool):
+            raise InputError(f"feeder balanced: {self.balanced!r} is not true or false")
+        if self.balanced:
+            settle(self, imported=None)
         if self.v_min_pu >= self.v_max_pu != DEFAULT_V_MAX_PU:
             raise InputError(f"feeder v_max_pu: {self.v_max_pu:g} must be above v_min_pu, {self.v_min_pu:g}")
         for name in (*_ON_LINES, *_AT_BUSES):
@@ -124,7 +130,7 @@ class Feeder:
                 raise InputError(
                     "feeder: a meshed model has no radial lines to change; change it in its tool"
                 )
-            settle(self, imported=None, notes=(*self.notes, _CHANGED))
+            settle(self, imported=None, balanced=True, notes=(*self.notes, _CHANGED))
 
     @classmethod
     def from_lines(

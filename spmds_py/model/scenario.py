@@ -96,7 +96,7 @@ class Scenario:
 
     def _connections(self, node: Indices) -> tuple[str, ...] | None:
         feeder, fleet = self.feeder, self.fleet
-        if not feeder.has_phases and set(fleet.phases or ()) <= {"", ALL_PHASES}:
+        if feeder.balanced or not (feeder.has_phases or set(fleet.phases or ()) - {"", ALL_PHASES}):
             return None
         if feeder.imported and feeder.imported.circuit.balanced:
             return (ALL_PHASES,) * len(fleet)
@@ -189,4 +189,6 @@ class Scenario:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.feeder.notes + self.fleet.notes
+        unused = self.feeder.balanced and bool(set(self.fleet.phases or ()) - {"", ALL_PHASES})
+        note = "The feeder is taken as balanced, so each car's power is spread over all three phases."
+        return self.feeder.notes + self.fleet.notes + (note,) * unused

@@ -1,5 +1,7 @@
 """The `[feeder]` section: a table of lines, or another tool's model."""
 
+from dataclasses import replace
+
 from spmds_py.model import Feeder
 
 from .feeder_table import read_feeder_table
@@ -24,5 +26,6 @@ def read_feeder(section: Section) -> Feeder:
         section.allow(["file", *_IMPORT_KEYS], "for a pandapower net")
         return from_pandapower(path, **section.pick(*_IMPORT_KEYS))
 
-    section.allow(["file", "source", *_VOLTAGE_KEYS, *TABLE_KEYS], "for a table of lines")
-    return read_feeder_table(section, _VOLTAGE_KEYS)
+    section.allow(["file", "source", "balanced", *_VOLTAGE_KEYS, *TABLE_KEYS], "for a table of lines")
+    feeder = read_feeder_table(section, _VOLTAGE_KEYS)
+    return replace(feeder, **section.pick("balanced")) if "balanced" in section else feeder

@@ -125,7 +125,7 @@ def to_feeder(parts: Parts, options: Options, circuit_of: Callable[[Feeder], Cir
         if negative := [branch.name for branch in tree if branch.impedance.real < -1e-9]:
             notes.append(f"Set negative resistances to 0 ({len(negative):,}, first {negative[0]}).")
         closing = _comparison(parts, with_load(load - generated))
-        return replace(feeder, notes=(opening, *notes, *parts.simplified, closing))
+        return replace(feeder, balanced=True, notes=(opening, *notes, *parts.simplified, closing))
 
     circuit, meshed = circuit_of(feeder), len(radial) < len(branches)
     opening = (

@@ -106,6 +106,12 @@ def test_small_cars_join_the_customers_phase_and_break_the_limit_there(tmp_path)
     result = solve(read(tmp_path, {"master.dss": HOUSE + BASES}, feeder=FEEDER, fleet=fleet, horizon=horizon))
     assert (result.scenario.connections, result.unmet) == (("1",) * 3, ("voltage",))
     assert replayed(tmp_path / "master.dss", result).lowest == pytest.approx(0.933, abs=1e-4)
+    feeder = from_opendss(tmp_path / "master.dss", balanced=True)
+    spread = solve(
+        replace(result.scenario, feeder=feeder, fleet=replace(result.scenario.fleet, phases=("1",) * 3))
+    )
+    assert spread.min_ac_voltage_pu == pytest.approx(0.98947, abs=1e-4)
+    assert "spread over all three phases" in spread.notes[-1]
 
 
 def test_regulators_step_down_at_light_load_unless_the_import_is_balanced(tmp_path):
@@ -264,7 +270,7 @@ def test_a_scenario_keeps_its_circuit_when_it_is_pickled_and_the_files_go(tmp_pa
 def test_a_feeder_whose_lines_are_changed_is_scheduled_on_those_and_says_so(tmp_path):
     _, scenario = street(tmp_path, "earthed", 6)
     feeder = replace(scenario.feeder, limit_kw=np.full(scenario.feeder.n + 1, 500))
-    result = solve(replace(scenario, feeder=feeder, fleet=replace(scenario.fleet, phases=None)))
+    result = solve(replace(scenario, feeder=feeder))
     assert result.max_line_loading == pytest.approx(result.total_kw.max() / 500, rel=1e-3)
     assert "its balanced equivalent was used" in " ".join(result.notes)
 

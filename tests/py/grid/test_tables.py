@@ -39,6 +39,7 @@ def test_fuses_and_a_neutral_hold_as_in_the_same_street_in_opendss(tmp_path, neu
     }
     result = solve(read(tmp_path, files, feeder='file = "feeder.csv"\nkv = 0.4\nv_min_pu = 0.9', load=LOAD))
     assert result.scenario.connections[:3] == ("1", "1", "12")
+    assert read(tmp_path, files, feeder='file = "feeder.csv"\nkv = 0.4\nbalanced = true').connections is None
     seen = in_opendss(tmp_path / "m.dss", result.scenario, result.schedule_kw, result.scenario.base_kw[1] / 6)
     assert result.ac_voltage_pu.min(0) == pytest.approx(seen.lowest, abs=1e-5)
     assert result.line_loading[1] == pytest.approx(seen.loading, abs=1e-4)
