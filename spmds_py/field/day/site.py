@@ -8,8 +8,7 @@ import numpy as np
 
 from spmds_py.field.site.concentrator import Concentrator
 from spmds_py.field.site.controller import ABOVE_CONCENTRATORS, SiteController
-from spmds_py.field.site.station import medium_of
-from spmds_py.link.media import Capture
+from spmds_py.link.media import Capture, find_medium
 from spmds_py.model import Scenario
 
 from .chargers import Chargers
@@ -30,7 +29,7 @@ class Site:
         capture: Capture | None,
     ) -> None:
         faults, minutes = scenario.faults, ceil(scenario.horizon.edges[-1])
-        self.link, self.medium = link, medium_of(ABOVE_CONCENTRATORS if concentrators else link, faults)
+        self.link, self.medium = link, find_medium(ABOVE_CONCENTRATORS if concentrators else link, faults)
         self.usage, self.below, self.capture = (
             Usage(minutes),
             Usage(minutes) if concentrators else None,
@@ -49,7 +48,7 @@ class Site:
         else:
             for address in range(len(np.unique(scenario.place))):
                 hub = Concentrator(scenario, address, link, restarted=False)
-                own = wire(medium_of(link, faults), usage=self.below, capture=None, members=hub.chargers)
+                own = wire(find_medium(link, faults), usage=self.below, capture=None, members=hub.chargers)
                 self._hubs.append((hub, own))
             ends = {"members": np.arange(len(self._hubs)), "hear": self._hear, "speak": self._speak}
             self._wire = wire(self.medium, usage=self.usage, capture=capture, **ends)  # type: ignore[arg-type]

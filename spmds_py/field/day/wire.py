@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmds_core.charger.wire import Kind
-from spmds_py.field.site.pacer import POLL_TIMEOUT_SECONDS
 from spmds_py.link.frames import Decoder, Grant, Poll, Welcome
-from spmds_py.link.media import Capture, Medium
+from spmds_py.link.media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled
 from spmds_py.model import Faults
 
 Addresses = NDArray[np.intp]
@@ -94,7 +93,7 @@ class Wire:
         # A poll's answer depends on the frames before it, so those arrive first, up to a step early.
         self._waiting += frames
         while self._waiting and self._free_at <= now + STEP_SECONDS:
-            polls = []
+            polls = list[bytes]()
             while self._waiting and self._waiting[0][1] == Kind.POLL and len(polls) < _POLLS_AT_ONCE:
                 polls.append(self._waiting.popleft())
             if polls:
@@ -112,13 +111,13 @@ class Wire:
             if data not in self._polled:
                 self._polled[data] = self._named(data)[0]
         faults, who = self._faults, np.array([self._polled[data] for data in polls])
-        lost, garbled = self._random.random((2, len(polls))) < [[faults.loss], [faults.garble]]
+        lost, damaged = self._random.random((2, len(polls))) < [[faults.loss], [faults.garble]]
         lost |= self._is_out(now)
         self._usage.lost_down += int(lost.sum())
-        self._usage.garbled += int((garbled & ~lost).sum())
+        self._usage.garbled += int((damaged & ~lost).sum())
         heard = [
-            self._garbled(data) if bad else data
-            for data, missed, bad in zip(polls, lost.tolist(), garbled.tolist(), strict=True)
+            garbled(data, self._random) if bad else data
+            for data, missed, bad in zip(polls, lost.tolist(), damaged.tolist(), strict=True)
             if not missed
         ]
         self._hear(b"".join(heard), np.unique(who[~lost]))
@@ -143,11 +142,11 @@ class Wire:
 
     def _send_down(self, now: float, data: bytes) -> None:
         faults, end, who = self._faults, self._hold(now, 0, data), self._named(data)
-        lost, garbled = self._random.random((2, len(who))) < [[faults.loss], [faults.garble]]
+        lost, damaged = self._random.random((2, len(who))) < [[faults.loss], [faults.garble]]
         lost |= self._is_out(end)
         self._usage.lost_down += int(lost.sum())
-        copies = [(data, who[~lost & ~garbled])]
-        copies += [(self._garbled(data), np.array([one])) for one in who[~lost & garbled]]
+        copies = [(data, who[~lost & ~damaged])]
+        copies += [(garbled(data, self._random), np.array([one])) for one in who[~lost & damaged]]
         self._usage.garbled += len(copies) - 1
         for copy, hearers in copies:
             if len(hearers):
@@ -159,7 +158,7 @@ class Wire:
             self._usage.lost_up += 1
             return
         if faults.garble and self._random.random() < faults.garble:
-            data = self._garbled(data)
+            data = garbled(data, self._random)
             self._usage.garbled += 1
         heappush(self._up, (end + self._delay(), next(self._order), data))
 
@@ -182,8 +181,3 @@ class Wire:
 
     def _is_out(self, seconds: float) -> bool:
         return any(start <= seconds < end for start, end in self._outages)
-
-    def _garbled(self, data: bytes) -> bytes:
-        damaged = bytearray(data)
-        damaged[self._random.integers(len(data))] ^= int(self._random.integers(1, 256))
-        return bytes(damaged)

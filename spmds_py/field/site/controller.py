@@ -20,6 +20,7 @@ from spmds_py.field.limits import with_forecast, worst_case
 from spmds_py.field.pilot import ROUNDED_RATING
 from spmds_py.link.agents import MOST_AGENTS
 from spmds_py.link.collector import Collector
+from spmds_py.link.media import find_medium
 from spmds_py.model import Scenario
 from spmds_py.model.checks import MAX_KW_RANGE, at_most, did_you_mean, number
 
@@ -28,7 +29,7 @@ from .ledger import Ledger
 from .outlet import Outlet
 from .pacer import STATUS_BYTES, Pacer, reply_bytes
 from .planning import TRIES, Planning, Wait, Work
-from .station import Station, medium_of
+from .station import Station
 from .timetable import MINUTE_MS
 
 ABOVE_CONCENTRATORS = "ip"
@@ -72,7 +73,7 @@ class SiteController(Station):
         if concentrators:
             node, own, counts = np.unique(node, return_inverse=True, return_counts=True)
             most_kw = np.bincount(own, most_kw).astype(float)
-            below = Pacer(medium_of(link, scenario.faults), scenario.faults)
+            below = Pacer(find_medium(link, scenario.faults), scenario.faults)
             each_try = below.wait_ms + below.answers_ms(counts.max() + 8, reply_bytes(scenario.horizon.slots))
             self._pacer.wait_ms += TRIES * each_try
         at_most("chargers on one link", len(node), MOST_AGENTS)

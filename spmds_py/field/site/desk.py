@@ -16,11 +16,12 @@ from .pacer import Pacer
 from .shares import Shares
 
 _PATIENCE = 40
-"""After so many waits for an acknowledgement, a charger is left to the grants that it may hold."""
+"""After so many tries for an acknowledgement, a charger is left to the grants that it may hold."""
 _CALL_MS = 20_000  # between calls to the silent, and between sweeps of a polled link
 _OFFER_MS = 50_000  # between offers to the hungry, when nothing has changed
 _REST = 4  # times what a call takes, until the next, so that calls cannot fill a slow link
 _HELLO_MS = 5000
+_LONGEST_QUEUE_MS = 120_000  # or a charger that babbles could hold up every retry
 _GATHER_MS = 1000  # news that comes this close together is taken together
 _MOST_ENTRIES = 32  # a garbled byte costs them all
 
@@ -40,10 +41,11 @@ class Desk:
         """Those that can be reached, and whose cars have come since the last plan."""
         self._pacer, self._started = pacer, now
         self._joins: dict[int, Join] = {}
+        self._repeated_joins: dict[int, Join] = {}
         self._rejoined: set[int] = set()
         self._owed: set[int] = set()
         self._strangers = self._stirred = False
-        self._retry_at = self._call_at = self._hello_at = self._revise_at = now
+        self._sent_at = self._retry_at = self._call_at = self._hello_at = self._revise_at = now
 
     def add(self, outlets: Sequence[Outlet], restarted: bool) -> None:
         """If `restarted`, they may hold an earlier controller's grants."""
@@ -64,14 +66,25 @@ class Desk:
         self.ledger.network, self.ledger.horizon_room, self._stirred = network, room, True
         self.shares.refit(now)
 
-    def take_join(self, row: int, join: Join) -> None:
-        if (outlet := self.outlets[row]).take_join(join):
+    def take_join(self, row: int, join: Join, now: int) -> None:
+        outlet, last = self.outlets[row], self.outlets[row].join
+        self._hold_off(now)
+        if last and last._replace(clock=join.clock) == join and row in self.waiting:
+            self._repeated_joins[row] = join  # its WELCOME may only be held up
+        elif outlet.take_join(join):
             self.ledger.kw_a_level[row], self._joins[row] = outlet.kw_a_level, join
-            self._rejoined.add(row)
+            self._repeated_joins.pop(row, None)
+
+    def _hold_off(self, now: int) -> None:
+        """While answers still come, the rest may be in the queue. To ask again would only lengthen it."""
+        self._retry_at = max(
+            self._retry_at, min(now + self._pacer.wait_ms // 2, self._sent_at + _LONGEST_QUEUE_MS)
+        )
 
     def take_status(self, row: int, status: Status, now: int) -> None:
         outlet = self.outlets[row]
         status = status._replace(time=unwrap(status.time, now), held=unwrap(status.held, now))
+        self._hold_off(now)
         if outlet.join is None:
             self._strangers = True
             return
@@ -89,11 +102,11 @@ class Desk:
                 self.changed.add(row)
                 (self.new.add if outlet.new else self.new.discard)(row)
             self._rejoined.discard(row)
-            outlet.silent, outlet.asked = False, None
+            outlet.silent, outlet.tries = False, 0
             self.renew([row])
-        elif outlet.asked is not None and outlet.since is not None and status.held >= outlet.since:
+        elif row in self.waiting and outlet.since is not None and status.held >= outlet.since:
             self.shares.heard(row, now)
-            outlet.asked = None
+            outlet.tries = 0
             self._rejoined.discard(row)
             self.waiting.discard(row)
 
@@ -135,8 +148,8 @@ class Desk:
 
     def work(self, now: int) -> None:
         """Queue the frames that are due."""
-        self._greet(now)
         calling, again = now >= self._call_at, self._overdue(now)
+        self._greet(now)
         offering = self.shares.any_hungry and now >= self._revise_at + _OFFER_MS
         if offering or (self.changed and now >= self._revise_at):
             self.shares.revise(self.changed, now)
@@ -164,6 +177,7 @@ class Desk:
             self._pacer.put(
                 now, [Welcome(now, join.address, join.nonce, join.clock, outlet.node)], [join.address]
             )
+            self._rejoined.add(row)
             self.renew([row])  # it has no grant if it has rebooted
         self._joins.clear()
 
@@ -171,17 +185,20 @@ class Desk:
         """Those to try again. Any that has been tried for long enough is silent from now on."""
         if now < self._retry_at:
             return set()
-        pacer = self._pacer
-        patience = _PATIENCE * pacer.wait_ms + 4 * pacer.answers_ms(len(self.outlets), 60)
+        for row, join in self._repeated_joins.items():
+            if row in self.waiting:
+                self._joins.setdefault(row, join)
+        self._repeated_joins.clear()
         for row in list(self.waiting):
             outlet = self.outlets[row]
-            if outlet.asked is not None and now > outlet.asked + patience:
+            outlet.tries += 1
+            if outlet.tries > _PATIENCE:
                 outlet.silent, self.shares.aim[row] = True, self.ledger.latest[row]
                 self.waiting.discard(row)
                 self.new.discard(row)
                 self.changed.add(row)
                 self.shares.make_way()
-        self._retry_at = now + pacer.wait_ms
+        self._retry_at = now + self._pacer.wait_ms
         return set(self.waiting)
 
     def _issue(self, now: int) -> None:
@@ -209,7 +226,7 @@ class Desk:
                     Entry(outlet.address, outlet.status.news if outlet.status else 0, levels)
                 )
                 outlet.stamp, outlet.since = now, now if outlet.since is None else outlet.since
-                outlet.asked = now if outlet.asked is None else outlet.asked
+                outlet.tries = max(outlet.tries, 1)
                 named.append(row)
         self._owed.difference_update(named)
         if named:
@@ -218,4 +235,5 @@ class Desk:
                 for ends, alike in entries.items()
                 for first in range(0, len(alike), _MOST_ENTRIES)
             ]
+            self._sent_at = now
             self._retry_at = self._pacer.put(now, frames, [self.outlets[row].address for row in named])

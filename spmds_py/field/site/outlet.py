@@ -47,8 +47,8 @@ class Outlet:
     """Of the last grant that named it."""
     since: int | None = None
     """The stamp from which it has been sent what it now should hold."""
-    asked: int | None = None
-    """Since when it has owed an acknowledgement."""
+    tries: int = 0
+    """How often it has been sent a grant since it last acknowledged one."""
     silent: bool = False
 
     def take_join(self, join: Join) -> bool:

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from functools import cache
 
 from spmds_py.link.frames import Frame, Poll, encode
-from spmds_py.link.media import Medium
+from spmds_py.link.media import POLL_TIMEOUT_SECONDS, Medium
 from spmds_py.model import Faults
 
 STATUS_BYTES = 28
 POLL_BYTES = 9
-POLL_TIMEOUT_SECONDS = 0.02
-"""How long a polled link is left silent for an answer that does not come."""
 _GRACE_MS = 1000  # for a charger's main loop and its update
 _DELAYS = 6  # mean delays that are waited for: a question and its answer take longer once in 60 times
 

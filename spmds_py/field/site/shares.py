@@ -32,11 +32,7 @@ class Shares:
             self.aim, self._slot, self.next_is_set = slid(self.aim, passed), self._ledger.slot, False
             self._hungry = [self._hungry[1], set()]
             for charger, might_draw in enumerate(self._ledger.most_kw()[:, 0] > 0):
-                if (
-                    might_draw
-                    and not self._turns.is_charging(charger)
-                    and self._outlets[charger].asked is not None
-                ):
+                if might_draw and not self._turns.is_charging(charger) and self._outlets[charger].tries:
                     self._starting.add(charger)
                 for charging in (might_draw, self.aim[charger, 0] > 0):
                     self._turns.note(charger, charging, now / MINUTE_MS)

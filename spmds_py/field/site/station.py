@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import replace
 from math import floor
 
 from spmds_py.errors import InputError
 from spmds_py.link.collector import Collector
 from spmds_py.link.frames import Decoder, Join, Status
-from spmds_py.link.media import Medium, find_medium
-from spmds_py.model import Faults, Scenario
+from spmds_py.link.media import find_medium
+from spmds_py.model import Scenario
 from spmds_py.model.checks import number
 
 from .desk import Desk
@@ -18,11 +17,6 @@ from .pacer import Pacer
 from .timetable import MINUTE_MS, Timetable
 
 _LATEST_SECONDS = 1e11
-
-
-def medium_of(link: str, faults: Faults) -> Medium:
-    medium = find_medium(link)
-    return medium if faults.bit_rate == Faults.bit_rate else replace(medium, bit_rate=faults.bit_rate)
 
 
 class Station(ABC):
@@ -33,7 +27,7 @@ class Station(ABC):
     def __init__(self, scenario: Scenario, link: str, start_seconds: float) -> None:
         start, horizon = number("start_seconds", start_seconds, 0, _LATEST_SECONDS), scenario.horizon
         self._table = Timetable(round(1000 * start), round(horizon.slot_minutes * MINUTE_MS), horizon.slots)
-        self._pacer = Pacer(medium_of(link, scenario.faults), scenario.faults)
+        self._pacer = Pacer(find_medium(link, scenario.faults), scenario.faults)
         self._decoders: dict[Hashable, Decoder] = defaultdict(Decoder)
         self._now: int | None = None
 
@@ -54,7 +48,7 @@ class Station(ABC):
                 last = desk.outlets[row].join
                 if frame.address in collector.members and not (last and last.nonce == frame.nonce):
                     collector.join(frame.address, desk.outlets[row].node)
-                desk.take_join(row, frame)
+                desk.take_join(row, frame, now)
 
     def send(self, seconds: float) -> list[bytes]:
         """The frames to send to the chargers now, in order. Call it after `receive`, and at `due_seconds`."""
