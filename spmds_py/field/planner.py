@@ -48,6 +48,7 @@ class Planner:
     """How far a set-point may pass a limit, in tolerances."""
     _slot: int = field(default=0, init=False)
     _rates: dict[str, Singles] = field(default_factory=dict, init=False)
+    _left_out: set[tuple[str, int]] = field(default_factory=set, init=False)
     _prices: _Prices | None = field(default=None, init=False)
 
     def step(self, slot: int, cars: Sequence[Car], limits: Problem) -> SetPoints:
@@ -57,10 +58,7 @@ class Planner:
         stated, leeway = self._sessions(planned, limits), self.leeway * limits.tolerance
         problem, sessions = window(limits, 0, stated.cap.shape[1]), stated
         if self.scenario.settings.give_way == "energy":
-            flat = (stated.cap.T * stated.need / np.maximum(stated.cap.sum(1), 1e-9)).T.astype(np.float32)
-            sessions = _usable(
-                problem, stated, planned, self._guess(planned, flat, slot - self._slot), leeway
-            )
+            sessions = self._usable(slot, planned, problem, stated, leeway)
         run, ending, rates, coordinator = self._plan(slot, planned, problem, sessions)
         if (sessions.need < stated.need).any():
             ending = Ending.INFEASIBLE
@@ -126,23 +124,32 @@ class Planner:
                 row[: len(left)], row[len(left) :] = left, 0
         return flat
 
+    def _usable(
+        self, slot: int, cars: Sequence[Car], problem: Problem, sessions: Sessions, leeway: Floats
+    ) -> Sessions:
+        """`sessions` without the slots that a plan of mean powers would count on, and set-points cannot use.
 
-def _usable(
-    problem: Problem, sessions: Sessions, cars: Sequence[Car], rates: Singles, leeway: Floats
-) -> Sessions:
-    """`sessions` without the slots that a plan of mean powers would count on, and set-points cannot use.
-
-    A car cannot use a slot that has no room for its least step. And in a slot that it is plugged in for a
-    part of, it holds its room for the whole. Where `rates` show room to be short, it stays out if it can.
-    """
-    tree, least_kw = problem.network, np.array([car.kw[1] for car in cars])
-    room = np.maximum(problem.headroom + leeway[:, None], 0)
-    cap = sessions.cap * (most_alone(sessions.node, least_kw, tree, room) >= least_kw[:, None])
-    if (part := (cap > 0) & (cap < 1)).any():
-        at_once = np.divide(np.minimum(rates, cap), cap, out=np.zeros_like(cap), where=cap > 0)
-        short = tree.apply(sessions.node_kw(at_once)) > _NEARLY_FULL * room
-        whole = cap * ~(part & (tree.transpose(short.astype(float))[sessions.node] > 0))
-        cap = np.where((whole.sum(1) >= sessions.need)[:, None], whole, cap)
-    capacity = cap.sum(1, dtype=np.float64)
-    need = np.where(sessions.need > capacity * (1 + 1e-6), capacity, sessions.need)
-    return replace(sessions, cap=cap, need=need)
+        A car cannot use a slot that has no room for its least step. And in a slot that it is plugged in for a
+        part of, it holds its room for the whole. Where the last plan shows room to be short, it stays out if
+        it can. It then stays out for good, since the room that this frees would only invite it back.
+        """
+        network, least_kw = problem.network, np.array([car.kw[1] for car in cars])
+        room = np.maximum(problem.headroom + leeway[:, None], 0)
+        cap = sessions.cap * (most_alone(sessions.node, least_kw, network, room) >= least_kw[:, None])
+        if (part := (cap > 0) & (cap < 1)).any():
+            flat = (sessions.cap.T * sessions.need / np.maximum(sessions.cap.sum(1), 1e-9)).T.astype(
+                np.float32
+            )
+            rates = self._guess(cars, flat, slot - self._slot)
+            at_once = np.divide(np.minimum(rates, cap), cap, out=np.zeros_like(cap), where=cap > 0)
+            short = network.apply(sessions.node_kw(at_once)) > _NEARLY_FULL * room
+            crowded, left_out = network.transpose(short.astype(float))[sessions.node] > 0, set()
+            whole = cap.copy()
+            for row, ahead in np.argwhere(part).tolist():
+                if crowded[row, ahead] or (cars[row].id, slot + ahead) in self._left_out:
+                    whole[row, ahead] = 0
+                    left_out.add((cars[row].id, slot + ahead))
+            cap, self._left_out = np.where((whole.sum(1) >= sessions.need)[:, None], whole, cap), left_out
+        capacity = cap.sum(1, dtype=np.float64)
+        need = np.where(sessions.need > capacity * (1 + 1e-6), capacity, sessions.need)
+        return replace(sessions, cap=cap, need=need)
