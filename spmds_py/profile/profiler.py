@@ -10,7 +10,7 @@ from firmware_sim.targets import Board, find_board
 from spmds_core import MAX_SLOTS
 from spmds_py.model import Horizon, Scenario, Settings
 from spmds_py.model.checks import MAX_CHARGERS, MAX_NODE_CELLS, MAX_NODES, at_most, whole
-from spmds_py.paper.grouping import DEFAULT_GROUPS, group_nodes, subset_size
+from spmds_py.paper.grouping import DEFAULT_GROUPS, Grouping, group_nodes, subset_size
 from spmds_py.readers import as_scenario
 
 from .counting import count_passes, layout_cost
@@ -56,10 +56,16 @@ def profile(
     step()
     grouping = group_nodes(scenario.feeder, scenario.settings)
     groups, rows = grouping.subsets.shape
-    chargers, largest = len(scenario.fleet), int(np.bincount(grouping.group[scenario.node]).max())
+    chargers, largest = count_chargers(scenario, grouping)
     layouts, agent = _costs(full, reduced, record(scenario, "active"), board, step)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper, agent)
+
+
+def count_chargers(scenario: Scenario, grouping: Grouping) -> tuple[int, int]:
+    """How many there are in all, and in the largest group. A car with several stays counts at its first."""
+    _, first_stay = np.unique(scenario.fleet.car, return_index=True)
+    return len(first_stay), int(np.bincount(grouping.group[scenario.node[first_stay]]).max())
 
 
 def method_cost(scenario: Scenario, mcu: str | Board) -> LayoutCost:

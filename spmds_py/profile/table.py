@@ -95,6 +95,8 @@ def notes(profile: "Profile") -> Iterator[str]:
         f"active has room for {profile.layouts['active'].row_capacity:,} rows."
         + (" Cycles assume zero wait states." if profile.board and not profile.counts_cycles else "")
     )
+    if not profile.layouts["full"].rows:
+        yield "By phase, a limit gets a row only when a schedule nears it, and none was neared here."
     if (agent := profile.agent) and profile.board:
         yield (
             f"The whole agent, from the link's bytes to the pilot, takes {agent.flash_bytes:,} B of flash "

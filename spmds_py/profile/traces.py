@@ -65,7 +65,16 @@ def record(scenario: Scenario, method: str) -> Trace:
 
     result = complete(solving(scenario, simulated(scenario.faults, chargers)))
     seconds = result.coordinator_seconds / result.rounds
-    return replace(traces[0], coordinator_seconds=seconds)  # any later one is for an overload's shortfall
+    # Chargers start afresh when another method or an overload's extra slot takes over, which is not counted.
+    # They also do when a feeder that goes by phase gains rows, and a charger must have room for the most.
+    first = traces[0]
+    own = [
+        trace
+        for trace in traces
+        if trace.broadcasts
+        and (trace.layout, trace.sessions.cap.shape) == (first.layout, first.sessions.cap.shape)
+    ]
+    return replace(max(own, key=lambda trace: trace.max_rows), coordinator_seconds=seconds)
 
 
 def made_up(slots: int, rows: int, max_rows: int, tau: float) -> Trace:

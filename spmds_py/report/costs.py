@@ -3,12 +3,11 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from spmds_py.canvas import BLUE, bars, panels
 from spmds_py.errors import InputError
 from spmds_py.paper.grouping import Grouping
 from spmds_py.profile import Profile, cost_table, profile, profile_sizes
+from spmds_py.profile.profiler import count_chargers
 from spmds_py.profile.table import heading, notes
 from spmds_py.results.result import Result
 
@@ -30,17 +29,17 @@ _BARS = {
 def _quick_profile(result: Result, grouping: Grouping) -> Profile:
     """From real runs where those are quick and possible, and otherwise from the sizes."""
     scenario = result.scenario
-    nodes, slots, chargers = scenario.feeder.n, scenario.horizon.slots, len(scenario.fleet)
-    if nodes <= _MOST_NODES and nodes * slots * chargers <= _MOST_WORK:
+    nodes, slots = scenario.feeder.n, scenario.horizon.slots
+    if nodes <= _MOST_NODES and nodes * slots * len(scenario.fleet) <= _MOST_WORK:
         with suppress(InputError):  # the settings may suit only this run's method
             return profile(scenario, mcu=result.mcu)
-    cars = np.bincount(grouping.group[scenario.node])
+    chargers, largest = count_chargers(scenario, grouping)
     return profile_sizes(
         nodes,
         min(len(grouping.subsets), nodes),
         slots,
         chargers=chargers,
-        largest_group=int(cars.max()),
+        largest_group=largest,
         max_rows=scenario.settings.max_rows,
     )
 

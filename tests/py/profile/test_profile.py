@@ -10,7 +10,7 @@ import spmds_py
 from firmware_sim.targets import TARGETS
 from spmds_py.cli import main
 from spmds_py.profile import buffer_bytes, cost_table, profile, profile_sizes, profiler
-from tests.support import case
+from tests.support import ROOT, case
 
 
 @cache
@@ -169,3 +169,15 @@ def test_bad_input_names_the_culprit_and_exits_2(arguments, culprit):
     done = command(*arguments.split())
     assert (done.exit_code, done.stdout) == (2, "")
     assert culprit in done.stderr
+
+
+def test_a_depot_by_phase_is_counted_with_the_rows_that_it_gains_and_a_charger_for_each_car():
+    depot = spmds_py.load(ROOT / "examples" / "depot")
+    costs = profile(depot)
+    assert (len(depot.fleet), costs.chargers, costs.largest_group) == (18, 6, 6)
+    for layout, method in (("full", "spds"), ("reduced", "spmds")):
+        assert (
+            costs.layouts[layout].rows
+            == spmds_py.solve(depot, method, max_rounds=50).summary()["most_rows"]
+            > 0
+        )
