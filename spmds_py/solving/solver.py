@@ -145,5 +145,7 @@ def solving(
         curve_error_kw=answer.proof.curve_error_kw,
     )
     if result.status == Ending.OPTIMAL and result.unmet:
-        return replace(result, status=Ending.CONVERGED.value)
+        result = replace(result, status=Ending.CONVERGED.value)
+    if scenario.places is not None and result.unmet:  # the proof knew only of the rows made so far
+        result = replace(result, curve_error_kw=None)
     return result

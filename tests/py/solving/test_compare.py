@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import spmds_py
 from spmds_py.cli import main
 from spmds_py.model.settings import METHODS
-from tests.support import case, expected
+from tests.support import ROOT, case, expected
 
 
 def command(*arguments):
@@ -58,3 +58,11 @@ def test_link_faults_touch_only_the_methods_that_have_a_link():
     rows = spmds_py.compare("ieee13", ["active", "uncontrolled"], loss=0.3).figures
     assert rows["active"]["simulated_seconds"] > 0
     assert rows["uncontrolled"]["simulated_seconds"] is None
+
+
+def test_a_schedule_that_breaks_a_limit_by_phase_has_no_bound_on_its_curve():
+    figures = spmds_py.compare(ROOT / "examples" / "depot", ["uncontrolled", "active"]).figures
+    assert [(row["limits_met"], row["curve_error_kw"] is None) for row in figures.values()] == [
+        (False, True),
+        (True, False),
+    ]
