@@ -49,10 +49,10 @@ def command(out: Path) -> None:
     check_room(out, report=True)
     with progress_bar("steps") as show:
         results = compare(scenario, list(_METHODS), history=True).results
-        show(1, 3)
+        show(1, 2)
         layouts = profile(scenario, mcu=_CHIP).layouts
-        show(2, 3)
-        save(results["active"], out)
+    with progress_bar("figures") as show:
+        save(results["active"], out, progress=show)
 
     cars, limit = len(scenario.fleet), 100 * scenario.feeder.v_min_pu
     click.echo(f"{cars} cars charge overnight on a feeder whose voltage must not fall under {limit:g} %.")

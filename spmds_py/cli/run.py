@@ -117,7 +117,8 @@ def command(
     if out is not None:
         from spmds_py.report.outputs import save
 
-        save(result, out, report=report, formats=formats or "png")
+        with progress_bar("figures") as show:
+            save(result, out, report=report, formats=formats or "png", progress=show)
     if as_json:
         print_json(result.summary() | ({"theorem_2": asdict(conditions)} if conditions else {}))
     else:

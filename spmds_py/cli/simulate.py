@@ -74,7 +74,8 @@ def command(
     with progress_bar("slots") as show:
         day = simulate(loaded, capture=capture is not None, progress=show, **options)
     if out is not None:
-        save_day(day, out, report=report)
+        with progress_bar("figures") as show:
+            save_day(day, out, report=report, progress=show)
     if capture is not None and day.site.capture is not None:
         publish(capture.parent, {capture.name: day.site.capture.csv()})
     if as_json:

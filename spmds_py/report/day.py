@@ -16,7 +16,7 @@ from .folder import publish
 from .limits import draw_limit, draw_lines
 from .outputs import RESULT_FILES, SETPOINTS, SUMMARY, csv_text
 from .page import page_files, report_names
-from .picture import Picture
+from .picture import Picture, Progress
 from .timeline import steps, time_axis
 
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ _MOST_CARS = 200
 _POINTS = 1000  # across a figure
 
 
-def save_day(day: Day, folder: str | PathLike[str], *, report: bool = True) -> None:
+def save_day(
+    day: Day, folder: str | PathLike[str], *, report: bool = True, progress: Progress | None = None
+) -> None:
     """Write the day's files into `folder`, all or none."""
     files = {
         SETPOINTS: "".join(_setpoint_lines(day)).encode(errors="replace"),
@@ -37,7 +39,12 @@ def save_day(day: Day, folder: str | PathLike[str], *, report: bool = True) -> N
         drawn = {"load": _load(day), "lines": _lines(day), "voltage": _voltage(day)}
         drawn |= {"currents": _currents(day), "link": _link(day)}
         files |= page_files(
-            f"{day.scenario.name}: a simulated day", day.facts(), (), drawn, verdict=_verdict(day)
+            f"{day.scenario.name}: a simulated day",
+            day.facts(),
+            (),
+            drawn,
+            progress=progress,
+            verdict=_verdict(day),
         )
     publish(Path(folder), files, outdated=[*RESULT_FILES, *report_names(Path(folder))])
 

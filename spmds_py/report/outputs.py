@@ -12,6 +12,7 @@ from spmds_py.results.tables import SERIES, Series
 
 from .folder import check_free, publish
 from .page import PAGE, report_files, report_names
+from .picture import Progress
 
 SUMMARY, SETPOINTS = "summary.json", "setpoints.csv"
 _FILES = {
@@ -64,11 +65,17 @@ def check_room(folder: Path, *, report: bool) -> None:
 
 
 def save(
-    result: Result, folder: str | PathLike[str], *, report: bool = True, formats: str | Sequence[str] = "png"
+    result: Result,
+    folder: str | PathLike[str],
+    *,
+    report: bool = True,
+    formats: str | Sequence[str] = "png",
+    progress: Progress | None = None,
 ) -> None:
     """Write the result's files into `folder`. The report's convergence plots need `solve(history=True)`.
 
     The report's figures are also files, in each of `formats`: `png`, `pdf` or `svg`.
+    `progress` is given (done, total) as they are drawn.
     """
     formats, files = checked_formats(formats), dict[str, bytes | str | Iterable[str]]()
     for table, name in _FILES.items():
@@ -77,6 +84,6 @@ def save(
     files[SUMMARY] = json.dumps(result.summary(), indent=2, allow_nan=False) + "\n"
     files |= _replay_files(result)
     if report:
-        files |= report_files(result, formats)
+        files |= report_files(result, formats, progress)
     # What is left of an earlier result would pass for part of this one.
     publish(Path(folder), files, outdated=[*RESULT_FILES, *report_names(Path(folder))])

@@ -22,13 +22,15 @@ from . import feeder, limits, schedule
 from .convergence import convergence
 from .costs import costs
 from .folder import is_own
-from .picture import Picture, Table, picture_files
+from .picture import Picture, Progress, Table, picture_files
 
 PAGE = "report.html"
 _MOST_ROWS = 25
 
 
-def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str, bytes]:
+def report_files(
+    result: Result, formats: Sequence[str] = ("png",), progress: Progress | None = None
+) -> dict[str, bytes]:
     """The page and its figures, by file name."""
     grouping, at_once = result.grouping or _grouping_for_spmds(result), schedule.uncontrolled(result)
     drawn = {
@@ -45,7 +47,9 @@ def report_files(result: Result, formats: Sequence[str] = ("png",)) -> dict[str,
     }
     judged = {"unmet": result.unmet, "disagreement": ac_disagreement(result), "flow": flow_name(result)}
     title = f"{result.scenario.name}: charging schedule"
-    return page_files(title, describe(result), _findings(result), drawn, formats, verdict=None, **judged)
+    return page_files(
+        title, describe(result), _findings(result), drawn, formats, progress, verdict=None, **judged
+    )
 
 
 def page_files(
@@ -54,13 +58,19 @@ def page_files(
     findings: Iterable[Table],
     drawn: Mapping[str, Picture | None],
     formats: Sequence[str] = ("png",),
+    progress: Progress | None = None,
     **judged: object,
 ) -> dict[str, bytes]:
     """`judged` is what the page's verdict is made from. `verdict` is a ready one: its style and its words."""
     from jinja2 import Environment, StrictUndefined
 
     pictures = {name: picture for name, picture in drawn.items() if picture}
-    figures = picture_files(pictures, {"png", *formats})
+    figures, narrow = dict[str, bytes](), {}
+    for name, picture in pictures.items():
+        if progress:
+            progress(len(narrow), len(pictures))
+        figures |= picture_files({name: picture}, {"png", *formats})
+        narrow[name] = picture.for_a_phone()
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -71,6 +81,7 @@ def page_files(
         findings=findings,
         pictures=pictures,
         figures=figures,
+        narrow=narrow,
         base64=lambda content: b64encode(content).decode(),
         **judged,
     )

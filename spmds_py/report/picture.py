@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+Progress = Callable[[int, int], None]
+"""Is told how many figures are drawn, and of how many."""
+
+
 @dataclass(frozen=True)
 class Table:
     title: str

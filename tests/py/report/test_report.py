@@ -178,3 +178,12 @@ def test_traffic_draws_its_two_figures(tmp_path):
     assert spmds("traffic", "--out", tmp_path).returncode == 0
     formats = {path.name: Image.open(BytesIO(path.read_bytes())).format for path in tmp_path.iterdir()}
     assert formats == {"traffic_error.png": "PNG", "traffic_rates.png": "PNG"}
+
+
+def test_drawing_tells_its_progress_before_each_figure(tmp_path):
+    told = []
+    spmds_py.save(
+        spmds_py.solve("ieee13", "uncontrolled"), tmp_path, progress=lambda *step: told.append(step)
+    )
+    figures = len(list(tmp_path.glob("*.png")))
+    assert told == [(done, figures) for done in range(figures)] != []
