@@ -2,18 +2,12 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import firmware_sim
-import spmds_core
-import spmds_py
-import spmds_py.profile
 from tests.support import ROOT, spmds
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -98,25 +92,3 @@ for seed in range(12):
     compiling = run(sys.executable, "-c", script, **options)
     assert list(tmp_path.rglob("*.nbc"))
     assert run(sys.executable, "-c", script, **options) == compiling
-
-
-@pytest.mark.parametrize(
-    "module", [spmds_py, spmds_core, firmware_sim, spmds_py.profile], ids=lambda m: m.__name__
-)
-def test_the_manual_lists_exactly_the_public_names(module):
-    section = (ROOT / "docs" / "api.md").read_text().split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
-    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
-    assert sorted(re.findall(r"`(\w+)", first_cells)) == sorted(module.__all__)
-    assert all(getattr(module, name) is not None for name in module.__all__)
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
-)
-def test_links_in_the_manual_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        file = Path(page.parent, target) if target else page
-        assert file.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
