@@ -65,7 +65,7 @@ def page_files(
     from jinja2 import Environment, StrictUndefined
 
     pictures = {name: picture for name, picture in drawn.items() if picture}
-    figures, narrow = dict[str, bytes](), {}
+    figures, narrow = dict[str, bytes](), dict[str, bytes]()
     for name, picture in pictures.items():
         if progress:
             progress(len(narrow), len(pictures))
