@@ -63,6 +63,26 @@ def movement(
 
 
 @compiled
+def distance_apart(kw: Any, base: Any, load: Any, spill: bool, total: Any) -> float:
+    """Half the squared distance of `base + total` from `load`. It sets `total` to the sum of `kw`'s rows.
+
+    The mean distance does not count, as the energy is fixed. With `spill`, the last slot does not instead.
+    """
+    slots, sums = len(total), at(total, 0)
+    total[:] = 0.0
+    for j in range(len(kw)):
+        own = at(kw, j * slots)
+        for t in range(slots):
+            sums[t] += own[t]
+    squares = mean = 0.0
+    for t in range(0 if spill else slots):
+        mean += (base[t] + sums[t] - load[t]) / slots
+    for t in range(slots - spill):
+        squares += (base[t] + sums[t] - load[t] - mean) ** 2
+    return squares / 2
+
+
+@compiled
 def worst_excess(effect: Any, floor: Any, room: Any, tolerance: Any) -> float:
     """The most that `effect` is past a bound, over its row's tolerance, or 0. `floor` may be one row."""
     width, worst = effect.shape[1], 0.0

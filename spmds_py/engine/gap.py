@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmds_core.grid.weighing import misfit
+from spmds_core.grid.weighing import distance_apart, misfit
 from spmds_py.model.checks import Floats
 
 from .answer import Proof
@@ -56,7 +56,7 @@ class Scales:
         """The gap that is allowed, for the objective as last estimated."""
         self.effect = np.empty(problem.headroom.shape)
         self.load_kw = np.zeros((0, slots))
-        self._excess = inf
+        self._charging_kw, self._excess = np.empty(slots), inf
 
     def _allowed(self, objective: float) -> float:
         """With a weight, the cost is proved apart, and the objective is then not the whole of the gap."""
@@ -70,13 +70,10 @@ class Scales:
             self._excess = self._problem.excess(self._problem.network.apply(load_kw, self.effect))
         return self._excess
 
-    def apart(self, charging_kw: Floats, load: Floats) -> float:
+    def apart(self, load_kw: Floats, load: Floats) -> float:
         """The gap's second term."""
-        difference = self._problem.load_price(charging_kw) - load
-        fixed = (
-            0.0 if self._problem.census.spill else float(difference.sum()) ** 2 / len(load)
-        )  # as the energy is
-        return max(float(difference @ difference) - fixed, 0) / 2
+        problem = self._problem
+        return distance_apart(load_kw, problem.priced_base, load, problem.census.spill, self._charging_kw)
 
     def misfit(self, multipliers: Floats) -> tuple[float, float, float]:
         """Its third: inside the limits, past them, and on either side by more than rounding."""
@@ -94,14 +91,14 @@ class Scales:
 
     def weigh(self, found: Findings, duals: Duals) -> Proof:
         problem, regret, slots = self._problem, SUMMING * found.regret, len(duals.load)
-        charging_kw = found.load_kw.sum(0)
-        apart, excess = self.apart(charging_kw, duals.load), self.excess(found.load_kw)
+        apart, excess = self.apart(found.load_kw, duals.load), self.excess(found.load_kw)
         slack, leaning, off = self.misfit(duals.multipliers)
         if problem.eased:
             # At the edge of the possible the multipliers have no finite best value. So compare only with the
             # schedules that load no limit more than this one does.
             slack, leaning = off, 0.0
 
+        charging_kw = self._charging_kw
         objective = problem.objective(charging_kw, found.squares)
         rounded_up = max(float(charging_kw.sum()) - problem.census.need_kw, 0) * sqrt(2 * objective / slots)
         gap = min(max(regret + apart + slack - leaning + rounded_up, 0), objective)

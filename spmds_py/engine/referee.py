@@ -40,7 +40,7 @@ class Referee:
         self._wait -= 1
         if self._wait > 0 or not self._proving:
             return False
-        apart = self.scales.apart(self._far_end.sums.load_kw.sum(0), duals.load)
+        apart = self.scales.apart(self._far_end.sums.load_kw, duals.load)
         return apart <= self.scales.allowed and self.excess() <= HOLDS
 
     def _wait_for(self, times_allowed: float) -> None:

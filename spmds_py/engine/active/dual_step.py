@@ -33,7 +33,10 @@ class DualStep:
         self._gain = np.divide(_GAIN, response, out=np.zeros_like(response), where=self.needed)
         if isinstance(network, Tree):
             sizes = (network.nodes, tree_step.NODE_WORDS), (network.size, tree_step.ROW_WORDS)
-            self._scratch = tuple(aligned((*size, WIDTH), np.float64) for size in sizes)
+            self._scratch = (
+                *(aligned((*size, WIDTH), np.float64) for size in sizes),
+                np.empty(network.nodes, np.uint8),
+            )
         else:
             self._seats = _seats(_FIRST_SEATS, network.nodes)
 
@@ -42,7 +45,7 @@ class DualStep:
         network, base = problem.network, problem.priced_base
         limits = problem.floor, problem.room, self.multipliers, self._gain / step, problem.tolerance
         if isinstance(network, Tree):
-            tree_step.settle_tree(network[:], base, w, weights, limits, price, *self._scratch)
+            tree_step.settle_tree(network[:], base, w, weights, limits, price, self._scratch)
             self.load[:] = price[0]
         else:
             while not settle_matrix(network.entries, base, w, weights, limits, price, self.load, self._seats):

@@ -9,6 +9,7 @@ from spmds_py.engine.protocol import Census
 from spmds_py.model.checks import Floats
 
 _FIRST_TURNS, _MOST_TURNS = 10, 100  # between the dual step and the levels: one more is allowed each round
+_FIRST_CELLS = 200_000  # nodes x slots x turns: on a large feeder a turn costs as much as a round
 _SETTLED = 1e-3  # of the first turn's change, squared
 
 
@@ -22,7 +23,7 @@ class Levels:
         self._buses[:, levels.WIDTH] = 1
         ranking = np.tile(np.arange(slots, dtype=np.int32), (nodes, 1))
         self._chain = ranking, np.empty(shape), np.empty(shape), np.empty(slots)
-        self._last_rise, self._turns = np.zeros(shape), _FIRST_TURNS
+        self._last_rise, self._turns = np.zeros(shape), min(_FIRST_TURNS, _FIRST_CELLS // (nodes * slots))
 
     def predictions(
         self, expected: Floats, motion: Floats, weights: Floats, prices: tuple[Floats, Floats]

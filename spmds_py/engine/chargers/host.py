@@ -23,6 +23,13 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _together(pool: ThreadPoolExecutor, kernel: Callable[..., None], calls: list[tuple[Any, ...]]) -> None:
+    helpers = [pool.submit(kernel, *arguments) for arguments in calls[1:]]
+    kernel(*calls[0])
+    for helper in helpers:
+        helper.result()
+
+
 class HostFleet:
     """`Chargers` in SIMD blocks. The bits are the one-charger kernel's, for any number of `threads`."""
 
@@ -74,13 +81,10 @@ class HostFleet:
             self._scratch = [aligned((self._slots + 2 * len(prices.rows), WIDTH)) for _ in self._scratch]
         message = prices.load, prices.coefficients, prices.rows
         shared = self._blocks, self._node, *message, *rest, np.zeros(1, np.int64)
-        self._together(kernel, [(*shared, scratch) for scratch in self._scratch])
-
-    def _together(self, kernel: Callable[..., None], calls: list[tuple[Any, ...]]) -> None:
-        helpers = [self._pool.submit(kernel, *arguments) for arguments in calls[1:]] if self._pool else ()
-        kernel(*calls[0])
-        for helper in helpers:
-            helper.result()
+        if self._pool:
+            _together(self._pool, kernel, [(*shared, scratch) for scratch in self._scratch])
+        else:
+            kernel(*shared, self._scratch[0])
 
     def reboot(self, chosen: Flags) -> None:
         block, lane = np.divmod(np.flatnonzero(chosen), WIDTH)
@@ -112,12 +116,16 @@ class HostFleet:
 
     def node_kw(self, free: bool = False) -> Floats:
         """Each thread takes some of the slots, so the sums' order does not depend on the threads."""
+        if not self._pool:
+            node_kw = np.zeros((self._sessions.nodes, self._slots))
+            fleet.add_fleet_load(self._blocks, self._node, free, node_kw, 0, self._scratch[0])
+            return node_kw
         width = WIDTH * -(-self._slots // (WIDTH * len(self._scratch)))
         firsts = range(0, self._slots, width)
         parts = [np.zeros((self._sessions.nodes, min(width, self._slots - first))) for first in firsts]
         own = zip(parts, firsts, self._scratch, strict=False)
-        self._together(fleet.add_fleet_load, [(self._blocks, self._node, free, *rest) for rest in own])
-        return np.hstack(parts) if parts[1:] else parts[0]
+        _together(self._pool, fleet.add_fleet_load, [(self._blocks, self._node, free, *rest) for rest in own])
+        return np.hstack(parts)
 
     def update_seconds(self) -> float:
         return 0.0
