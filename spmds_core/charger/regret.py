@@ -18,6 +18,7 @@ from spmds_core.compiler.lanes import clip, magnitude, select, spread
 from .projection import ONE, ZERO
 
 _HALF = float32(0.5)
+_FAR = float32(2.0**100)
 _LEAST_WEAR = float32(2.0**-60)
 _ROUNDING = float32(2.0**-24)  # of any float32
 
@@ -52,20 +53,22 @@ def regret_of(
     """An upper bound on the regret, for any price within `error` of this one, and `|rate|^2`.
 
     The first pass tries the mean marginal cost of the slots that are off their bounds, which is the best
-    level once the schedule has settled. Each further pass halves the range in which the best one lies.
+    level once the schedule has settled. If none is, it tries between the full slots and the empty ones. Each
+    further pass halves the range in which the best one lies.
     """
     # Only differences of price matter, so one slot's price can be taken as exact, and as zero.
     anchor, anchor_price = _freest_slot(rate, cap, price, slots)
     zero = spread(ZERO, anchor)
     low = high = weighted = widths = squares = zero
-    dearest_used = spread(float32(-(2.0**100)), zero)
+    dearest_used, cheapest_left = spread(-_FAR, zero), spread(_FAR, zero)
     for t in range(slots):
         marginal = max_kw * (price[t] - anchor_price) + wear * rate[t]
         width = _least(rate[t], cap[t] - rate[t])
         weighted, widths, squares = weighted + width * marginal, widths + width, squares + rate[t] * rate[t]
         dearest_used = select(zero < rate[t], _most(dearest_used, marginal), dearest_used)
+        cheapest_left = select(rate[t] < cap[t], _least(cheapest_left, marginal), cheapest_left)
         low, high = _least(low, marginal), _most(high, marginal)
-    level = select(zero < widths, weighted / widths, _most(dearest_used, low))
+    level = select(zero < widths, weighted / widths, _HALF * (dearest_used + cheapest_left))
 
     give = ONE / _most(wear, _LEAST_WEAR)
     anchor_doubt = max_kw * (error + error + _ROUNDING * magnitude(anchor_price))

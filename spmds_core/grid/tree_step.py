@@ -144,8 +144,11 @@ def _revise(limits: Any, row: int, block: Any, own: Any, effect: Any) -> Any:
         return multiplier, False
     offset, slope = _assumed(limits, row, block, own[_GUESS])
     assumed, allowed = offset + slope * effect, _ROUNDING * at(limits[3], row)[0] * at(limits[4], row)[0]
+    turned = (own[_GUESS] * multiplier <= 0.0) & (
+        (assumed + allowed < multiplier) | (multiplier + allowed < assumed)
+    )
     own[_GUESS] = multiplier
-    return assumed, any_lane((assumed + allowed < multiplier) | (multiplier + allowed < assumed))
+    return assumed, any_lane(turned)
 
 
 @inlined

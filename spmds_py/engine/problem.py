@@ -66,17 +66,16 @@ class Problem:
     def floor(self) -> Floats:
         """The least that charging must do, or one row of minus infinity if nothing is asked of it.
 
-        Where all the cars together could not mend what the base load breaks, they may not add to it.
+        Where all the cars together could not mend what the base load breaks, it is all that they can do.
         """
         if self.footroom is None or (isinstance(self.network, Tree) and self.footroom.max() <= 0):
             return np.full((1, len(self.base)), -np.inf)
-        return np.minimum(np.where(self._out_of_reach, 0, self.footroom), self.room)
+        return np.minimum(self.footroom, self.reach)
 
     @cached_property
-    def _out_of_reach(self) -> Flags:
-        assert self.footroom is not None
-        reach = np.minimum(self.network.most_effect(self.census.plugged_kw), self.room)
-        return self.footroom > reach + self.tolerance[:, None]
+    def reach(self) -> Floats:
+        """(rows, slots): the most that charging could do, with every car at full power."""
+        return np.minimum(self.network.most_effect(self.census.plugged_kw), self.room)
 
     @cached_property
     def broken_by_base(self) -> Flags:
@@ -84,8 +83,8 @@ class Problem:
         broken = self.headroom < -self.tolerance[:, None]
         return (
             broken
-            if len(self.floor) < len(self.room) or self.footroom is None
-            else broken | self._out_of_reach
+            if self.footroom is None
+            else broken | (self.footroom > self.reach + self.tolerance[:, None])
         )
 
     @cached_property

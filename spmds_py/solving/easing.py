@@ -25,16 +25,18 @@ class Easing:
     def __init__(self, problem: Problem) -> None:
         self._stated, self._is_line = problem, problem.network.is_line[:, None]
         self._by = {"absorbing": 0.0, "voltage": 0.0, "line": 0.0}
+        two_sided = problem.footroom is not None
+        self._footroom = np.broadcast_to(
+            problem.floor if problem.footroom is None else problem.footroom, problem.room.shape
+        )
+        self._reach = problem.reach if two_sided else problem.room
 
     def on_lines(self, weights: Floats) -> Floats:
         return weights * self._is_line
 
     def asks_to_absorb(self, weights: Floats) -> bool:
-        return bool(
-            (
-                (weights < 0) & (self._stated.floor > self._by["absorbing"] * self._stated.tolerance[:, None])
-            ).any()
-        )
+        asked = self._footroom > self._by["absorbing"] * self._stated.tolerance[:, None]
+        return bool((asked & (weights < 0)).any())
 
     def past(self, overload: Overload) -> tuple[Problem, bool]:
         """The problem in which these weights no longer prove an overload.
@@ -44,14 +46,16 @@ class Easing:
         stated, weights = self._stated, overload.weights
         only_lines = not (weights * ~self._is_line).any()
         giving = "absorbing" if self.asks_to_absorb(weights) else "line" if only_lines else "voltage"
-        cells = row, slot = np.nonzero(weights)
+        cells = row, _ = np.nonzero(weights)
         weight = weights[cells]
-        data = stated.headroom[cells], stated.floor[row * (len(stated.floor) > 1), slot]
+        data = stated.headroom[cells], self._footroom[cells]
         units = stated.tolerance[row], self._is_line[row, 0]
 
         def allowance(by: float) -> float:
             headroom, floor = _eased(*data, *units, self._by | {giving: by})
-            return float(weight @ np.where(weight > 0, np.maximum(headroom, 0), floor))
+            return float(
+                weight @ np.where(weight > 0, np.maximum(headroom, 0), np.minimum(floor, self._reach[cells]))
+            )
 
         low = self._by[giving]
         wanted, high = min(allowance(low) + overload.broken_by, allowance(_FURTHEST)), low + 1
@@ -70,13 +74,12 @@ class Easing:
         if giving == "line":
             self._by["voltage"] = 0.0  # it may have been making up for the lines
         headroom, floor = _eased(
-            stated.headroom, stated.floor, stated.tolerance[:, None], self._is_line, self._by
+            stated.headroom, self._footroom, stated.tolerance[:, None], self._is_line, self._by
         )
-        footroom = floor if len(stated.floor) == len(headroom) and stated.footroom is not None else None
+        footroom = None if stated.footroom is None else floor
         tolerance = stated.tolerance * np.where(self._is_line[:, 0] & (self._by["line"] > 0), _LINE_LEEWAY, 1)
-        return replace(stated, headroom=headroom, footroom=footroom, tolerance=tolerance, eased=True), bool(
-            free > needed
-        )
+        eased = replace(stated, headroom=headroom, footroom=footroom, tolerance=tolerance, eased=True)
+        return eased, bool(free > needed)
 
 
 def _eased(

@@ -17,7 +17,7 @@ from .priority import ROUGH, solve_in_order
 _NO_LIMIT = 1e30
 _ROUNDS_TO_START_AFRESH = 10  # with fewer left, the schedule in hand is the better one
 _EASED_TOLERANCE = 1e-4  # no flatter load is sought: what gives way counts for more
-_ANY_GAP = 1.0
+_ANY_GAP = 1e30
 _RUN_AWAY = 50  # times the prices that the load alone would make
 _TARIFF_BESIDE_SPILL = 1 / 32
 

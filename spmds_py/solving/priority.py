@@ -72,7 +72,11 @@ def solve_in_order(
         if found.ending == Ending.OPTIMAL and cost - least > wanted and weight < _LAST_WEIGHT * first:
             weight *= _RISE
         elif found.ending == Ending.OPTIMAL and cost - least <= wanted and sought > tolerance:
-            weight, sought = min(stage.weight for stage in stages if stage.hope - least <= allowed), tolerance
+            lightest = min(stage.weight for stage in stages if stage.hope - least <= allowed)
+            weight, sought = (
+                lightest if tolerance else weight,
+                tolerance,
+            )  # with none, no proof could raise it
         else:
             proved = found.ending == Ending.OPTIMAL and cost - least <= wanted
             ending = Ending.CONVERGED if found.ending == Ending.OPTIMAL and not proved else found.ending

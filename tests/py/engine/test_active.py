@@ -96,3 +96,9 @@ def test_uncontrolled_cars_charge_at_once():
     late = Fleet.from_arrays(["a"], 10, 8, [0.5, 1])
     result = solve(replace(scenario, fleet=late), "uncontrolled")
     assert result.schedule_kw[0] == pytest.approx([5, 3])
+
+
+@pytest.mark.parametrize("kwh", [0, 20])
+def test_a_car_with_no_choice_has_no_regret(kwh):
+    result = solve(replace(one_car(), fleet=Fleet.from_arrays(["a"], 10, kwh, [1, 1])))
+    assert (result.status, result.rounds, result.curve_error_kw < 1e-6) == ("optimal", 1, True)

@@ -114,3 +114,14 @@ def test_what_gives_way_matches_a_linear_program():
         short = sum(solve(scenario, give_way="energy").shortfall_kwh.values())
         assert wanted - short == pytest.approx(central.most_energy_kwh(), abs=2e-3 * wanted), scenario.name
     assert compared >= 8
+
+
+def test_a_tighter_upper_voltage_does_not_make_the_peak_worse():
+    """The roof exports 20 kW in the first hour and 10 in the second, and the car can take 6 in each."""
+    car, horizon, peaks = Fleet.from_arrays(["a"], 6, 7, [1, 1, 1]), Horizon("12:00", 3, 60), []
+    for v_max_pu in (1.016, 1.002):
+        feeder = Feeder.from_lines(["s"], ["a"], 1, kv=1, v_max_pu=v_max_pu)
+        result = solve(Scenario(feeder, car, horizon, [[100, 0, 0], [-20, -10, 0]], 0))
+        peaks.append(result.voltage_pu.max())
+    assert peaks == pytest.approx([1.016, (1 + 0.002 * 14) ** 0.5], abs=2e-5)
+    assert result.status == "infeasible"
