@@ -20,6 +20,8 @@ from .traces import Trace, made_up, record
 
 _ROUNDS = 50
 """How much of each method's run is counted, unless `max_rounds` is given."""
+_ROUNDS_BY_PHASE = 250
+"""The same for `active` by phase, whose first turn has no rows and may take 200 rounds."""
 _ACTIVE_ROWS = 4
 """The limits taken to bind, when there is no run to tell."""
 _STEPS = 6  # two long runs, and four layouts
@@ -43,7 +45,10 @@ def profile(
     43264
     """
     board = None if mcu is None else find_board(mcu)
-    scenario = _shortened(as_scenario(scenario)).with_options(**options)
+    given = as_scenario(scenario)
+    scenario, for_active = (
+        _shortened(given, method).with_options(**options) for method in ("spmds", "active")
+    )
     nodes, slots = scenario.feeder.n, scenario.horizon.slots
     done = iter(range(1, _STEPS + 1))
     step = (lambda: progress(next(done), _STEPS)) if progress else lambda: None
@@ -57,7 +62,7 @@ def profile(
     grouping = group_nodes(scenario.feeder, scenario.settings)
     groups, rows = grouping.subsets.shape
     chargers, largest = count_chargers(scenario, grouping)
-    layouts, agent = _costs(full, reduced, record(scenario, "active"), board, step)
+    layouts, agent = _costs(full, reduced, record(for_active, "active"), board, step)
     paper = paper_flops(nodes, rows, slots, chargers, largest)
     return Profile(scenario.name, nodes, slots, chargers, groups, largest, board, layouts, paper, agent)
 
@@ -70,7 +75,7 @@ def count_chargers(scenario: Scenario, grouping: Grouping) -> tuple[int, int]:
 
 def method_cost(scenario: Scenario, mcu: str | Board) -> LayoutCost:
     """The one part of `profile` that is for the scenario's own method, which must have rounds."""
-    trace = record(_shortened(scenario), scenario.settings.method)
+    trace = record(_shortened(scenario, scenario.settings.method), scenario.settings.method)
     assert trace.layout is not None
     return layout_cost(trace.layout, trace, count_passes(trace), find_board(mcu))
 
@@ -104,8 +109,9 @@ def profile_sizes(
     return Profile(None, nodes, slots, chargers, groups, largest, board, layouts, paper, agent)
 
 
-def _shortened(scenario: Scenario) -> Scenario:
-    return scenario.with_options(max_rounds=min(_ROUNDS, scenario.settings.max_rounds))
+def _shortened(scenario: Scenario, method: str) -> Scenario:
+    most = _ROUNDS_BY_PHASE if method == "active" and scenario.places is not None else _ROUNDS
+    return scenario.with_options(max_rounds=min(most, scenario.settings.max_rounds))
 
 
 def _costs(

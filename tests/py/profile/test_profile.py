@@ -181,3 +181,10 @@ def test_a_depot_by_phase_is_counted_with_the_rows_that_it_gains_and_a_charger_f
             == spmds_py.solve(depot, method, max_rounds=50).summary()["most_rows"]
             > 0
         )
+
+
+def test_active_by_phase_is_counted_past_the_turn_that_has_no_rows():
+    depot = spmds_py.load(ROOT / "examples" / "depot")
+    result, active = spmds_py.solve(depot), profile(depot).layouts["active"]
+    assert (active.rounds, active.rows) == (result.rounds, result.summary()["most_rows"])
+    assert active.rounds > 50
