@@ -98,8 +98,15 @@ def tree(result: Result, grouping: Grouping) -> Picture:
         if feeder.n <= _MOST_NAMED:
             room = int(np.clip(9 * figure.get_figwidth() / (1 + place[:, 0].max()), 4, 16))
             for bus, at in zip(feeder.buses, place, strict=True):
+                shift, side = (8, "right") if at[0] == place[:, 0].max() else (5, "left")  # keep it in view
                 axes.annotate(
-                    label(bus, room), at, (5, 7), textcoords="offset points", size=9, in_layout=False
+                    label(bus, room),
+                    at,
+                    (shift, 7),
+                    textcoords="offset points",
+                    ha=side,
+                    size=9,
+                    in_layout=False,
                 )
         axes.set(xlabel="Lines from the source", yticks=[], title="The feeder by group")
         axes.margins(0.6 / figure.get_figwidth(), 0.08)

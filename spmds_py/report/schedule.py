@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spmds_py.canvas import BLUE, GREEN, GREY, ORANGE, evenly, legend_below, panels, plain_numbers, sampled
+from spmds_py.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    evenly,
+    label,
+    legend_below,
+    panels,
+    plain_numbers,
+    sampled,
+)
+from spmds_py.errors import InputError
 from spmds_py.model import Faults
 from spmds_py.model.checks import Flags, Floats
 from spmds_py.results.result import Result
@@ -21,6 +33,7 @@ if TYPE_CHECKING:
 
 _MOST_CARS = 300
 _MOST_CURVES = 12
+_MOST_NAMED = 16
 
 
 def uncontrolled(result: Result) -> Result:
@@ -60,16 +73,25 @@ def load(result: Result, at_once: Result) -> Picture:
     return Picture("Total load", caption, draw)
 
 
+def draw_price(axes: "Axes", result: Result) -> None:
+    scenario = result.scenario
+    if scenario.price is None:
+        raise InputError("this scenario has no tariff, so there is no price to draw")
+    steps(axes, scenario.horizon, scenario.price, color=GREEN, lw=1.8)
+    axes.set(title="The tariff", ylabel="Price of a kWh")
+    time_axis(axes, scenario.horizon)
+
+
 def price(result: Result, at_once: Result) -> Picture | None:
     scenario, horizon = result.scenario, result.scenario.horizon
-    if (prices := scenario.price) is None:
+    if scenario.price is None:
         return None
     charging = result.node_kw.sum(0)
 
     def draw(figure: "Figure") -> None:
         above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
-        steps(above, horizon, prices, color=GREEN, lw=1.8)
-        above.set(title="The tariff, and when the cars charge", ylabel="Price of a kWh")
+        draw_price(above, result)
+        above.set(title="The tariff, and when the cars charge", xlabel="")
         steps(below, horizon, at_once.node_kw.sum(0), color=ORANGE, lw=1.8, label="Uncontrolled")
         below.stairs(charging, horizon.edges, fill=True, color=BLUE, alpha=0.18)
         steps(below, horizon, charging, color=BLUE, lw=2.2, label="This schedule")
@@ -87,19 +109,19 @@ def price(result: Result, at_once: Result) -> Picture | None:
     return Picture("Price and cost", caption, draw, 5, 5)
 
 
-def _some_cars(result: Result) -> tuple[Floats, Flags]:
-    """The power of a sample of the cars, earliest charging first, and where each is away."""
+def _some_cars(result: Result) -> tuple[Floats, Flags, list[str]]:
+    """The power of a sample of the cars, earliest charging first, where each is away, and their ids."""
     fleet, horizon = result.scenario.fleet, result.scenario.horizon
     cars = evenly(len(fleet.car_ids), _MOST_CARS)
     stays = np.flatnonzero(np.isin(fleet.car, cars))
     whose = cars[:, None] == fleet.car[stays]
     kw, cap = whose @ (fleet.max_kw[stays, None] * result.rates[stays]), whose @ fleet.cap[stays]
     by_time = np.argsort(kw @ horizon.edges[1:] / np.maximum(kw.sum(1), 1e-30), kind="stable")
-    return kw[by_time], cap[by_time] == 0
+    return kw[by_time], cap[by_time] == 0, [fleet.car_ids[car] for car in cars[by_time]]
 
 
 def draw_rates(axes: "Axes", result: Result) -> None:
-    (kw, away), horizon = _some_cars(result), result.scenario.horizon
+    (kw, away, ids), horizon = _some_cars(result), result.scenario.horizon
     brightest = np.quantile(kw[kw > 0], 0.99) if kw.any() else 1  # a few fast chargers would dim the rest
     image = axes.imshow(
         np.ma.masked_where(away, kw),
@@ -111,13 +133,16 @@ def draw_rates(axes: "Axes", result: Result) -> None:
     )
     axes.figure.colorbar(image, ax=axes, label="kW", extend="max")
     axes.set(title="One row a car", ylabel="Cars, earliest charging first", facecolor="#dddddd")
-    axes.locator_params("y", integer=True, min_n_ticks=1)
+    if len(ids) <= _MOST_NAMED:
+        axes.set_yticks(range(1, len(ids) + 1), [label(name, 12) for name in ids], parse_math=False)
+    else:
+        axes.locator_params("y", integer=True, min_n_ticks=1)
     axes.grid(False)
     time_axis(axes, horizon, share=0.8)
 
 
 def rates(result: Result) -> Picture:
-    (kw, away), scenario = _some_cars(result), result.scenario
+    (kw, away, _), scenario = _some_cars(result), result.scenario
     curves = kw[evenly(len(kw), _MOST_CURVES)]
 
     def draw(figure: "Figure") -> None:

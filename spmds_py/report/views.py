@@ -15,13 +15,14 @@ from spmds_py.results.tables import SERIES
 
 from .convergence import draw_convergence
 from .limits import draw_line_loading, draw_voltage
-from .schedule import draw_load, draw_rates, uncontrolled
+from .schedule import draw_load, draw_price, draw_rates, uncontrolled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DRAWINGS: dict[str, Callable[["Axes", Result], None]] = {
     "load": lambda axes, result: draw_load(axes, result, uncontrolled(result)),
+    "price": draw_price,
     "schedule": draw_rates,
     "voltage": lambda axes, result: draw_voltage(axes, result, uncontrolled(result)),
     "line_loading": lambda axes, result: draw_line_loading(axes, result, uncontrolled(result)),

@@ -189,7 +189,7 @@ class Result:
         return views.frame(self, table)
 
     def plot(self, ax: "Axes | None" = None, kind: str = "load") -> "Axes":
-        """Draw the `load`, `schedule`, `voltage`, `line_loading` or `history` on `ax`, or on new axes."""
+        """Draw the `load`, `price`, `schedule`, `voltage`, `line_loading` or `history`, on `ax` if given."""
         from spmds_py.report import views
 
         return views.plot(self, ax, kind)

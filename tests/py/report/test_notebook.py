@@ -105,12 +105,21 @@ def test_every_plot_draws_on_the_axes_that_it_is_given(result, comparison, runs)
             assert (axes.has_data(), other.has_data()) == (True, False)
 
 
+def test_a_small_fleet_is_drawn_with_its_ids_and_a_tariff_with_its_prices():
+    depot = spmds_py.load(ROOT / "examples" / "depot")
+    result, (cars, tariff) = spmds_py.solve(depot), Figure().subplots(2)
+    ids = [tick.get_text() for tick in result.plot(cars, "schedule").get_yticklabels()]
+    assert cars.images[0].get_array().filled(0) == pytest.approx(result.to_frame()[ids].to_numpy().T)
+    assert result.plot(tariff, "price").dataLim.intervaly == pytest.approx([0.12, 0.38])
+
+
 def test_what_cannot_be_shown_says_why():
     result = spmds_py.solve(chain(["a", "b"], ["b"]))
     for call, words in (
         (lambda: result.to_frame("history"), "history=True"),
         (lambda: result.to_frame("voltages"), "ac_voltage"),
         (lambda: result.plot(kind="line_loading"), "no line of this feeder has a limit"),
+        (lambda: result.plot(kind="price"), "no tariff"),
     ):
         with pytest.raises(spmds_py.InputError, match=words):
             call()
