@@ -98,11 +98,12 @@ def tree(result: Result, grouping: Grouping) -> Picture:
         if feeder.n <= _MOST_NAMED:
             room = int(np.clip(9 * figure.get_figwidth() / (1 + place[:, 0].max()), 4, 16))
             for bus, at in zip(feeder.buses, place, strict=True):
-                shift, side = (8, "right") if at[0] == place[:, 0].max() else (5, "left")  # keep it in view
+                # The farthest names would run off the edge, so they go to the left, and under the line.
+                shift, side = ((8, -17), "right") if at[0] == place[:, 0].max() else ((5, 7), "left")
                 axes.annotate(
                     label(bus, room),
                     at,
-                    (shift, 7),
+                    shift,
                     textcoords="offset points",
                     ha=side,
                     size=9,
