@@ -60,7 +60,8 @@ def leaves(kind: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def is_number(kind: Any) -> bool:
-    return isinstance(kind, types.Integer | types.Float | types.Boolean)
+    """numba has a type for float16, but cannot compile it for a CPU."""
+    return isinstance(kind, types.Integer | types.Float | types.Boolean) and kind != types.float16
 
 
 @lru_cache(maxsize=64)

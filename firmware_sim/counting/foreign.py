@@ -1,5 +1,6 @@
 """`measure`: a user's own function on an emulated chip, under the guards and the counts of ours."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import typeof, types
+from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -55,6 +57,10 @@ def measure(
         raise FirmwareError(
             f"measure needs a function that is decorated with numba's @njit, not {function!r}"
         )
+    try:
+        (signature := inspect.signature(function.py_func)).bind(*arguments)
+    except TypeError as error:
+        raise FirmwareError(f"{function.__name__}{signature}: {error}") from None
     board, given = find_board(mcu), list(_flat(arguments))
     kinds = tuple(_kind(value, f"argument {i}") for i, value in enumerate(arguments, 1))
     arrays = {_layout(value): value for value in given if isinstance(value, np.ndarray)}
@@ -117,12 +123,16 @@ def _kind(value: Any, name: str) -> Any:
         return types.Tuple([_kind(part, name) for part in value])
     try:
         kind = typeof(value)
-    except ValueError:
+    except (ValueError, NumbaError):
         kind = None
     if isinstance(kind, types.Array) and (is_number(kind.dtype) or isinstance(kind.dtype, types.Complex)):
         return kind.copy(layout="C", readonly=False)
     if value is None or is_number(kind):
         return kind
+    if type(value) is np.ndarray:
+        raise FirmwareError(f"{name} is an array of {value.dtype}: convert it, as with .astype(np.float32)")
+    if type(value) is int:
+        raise FirmwareError(f"{name} does not fit in 64 bits")
     raise FirmwareError(
         f"{name} is a {type(value).__name__}: pass arrays of numbers, numbers or plain tuples"
     )

@@ -134,6 +134,11 @@ def unlinked(values):
 
 
 @njit
+def mistyped(values):
+    return math.sqrt(values)
+
+
+@njit
 def returning(values):
     return values[1:]
 
@@ -143,6 +148,7 @@ def returning(values):
     [
         (allocating, r"allocates memory.*\n.*test_measure.py:\d+: return values.copy\(\)\[0\]$"),
         pytest.param(unlinked, r"calls tanhf.*\n.*:\d+: values\[1\] = math.tanh.*$", marks=slow),
+        pytest.param(mistyped, r'(?s)cannot compile.*measure.py", line \d+.*math.sqrt\(values\)', marks=slow),
         pytest.param(returning, r"returns array.*\n.*test_measure.py:\d+", marks=slow),
     ],
 )
@@ -188,7 +194,14 @@ def test_it_runs_in_exactly_the_ram_that_it_reports(mcu):
         ((len, np.ones(2)), "@njit"),
         ((careless, [1.0]), "argument 1 is a list"),
         ((careless, np.array(["a"])), "argument 1"),
-        ((smooth, WEIGHTS, WEIGHTS[1:]), "overlap"),
+        ((careless, WEIGHTS.astype(">f4")), "argument 1 is an array of >f4"),
+        ((careless, WEIGHTS.astype(np.float16)), "argument 1 is an array of float16"),
+        ((careless, np.float16(1)), "argument 1 is a float16"),
+        ((careless, np.ma.array(WEIGHTS)), "argument 1 is a MaskedArray"),
+        ((wayward, WEIGHTS, 2**70, 0), "argument 2 does not fit in 64 bits"),
+        ((wayward, WEIGHTS, 0), r"^wayward\(words, index, turns\): missing .* 'turns'$"),
+        ((careless, WEIGHTS, 1), r"^careless\(values\): too many"),
+        ((wayward, WEIGHTS, WEIGHTS[1:], 0), "overlap"),
     ],
 )
 def test_bad_arguments_are_named(call, message):
