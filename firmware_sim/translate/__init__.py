@@ -6,6 +6,7 @@ holds it. Where a sum may wrap, it is done in unsigned arithmetic. The C therefo
 every input. `docs/architecture.md` lists the subset.
 """
 
-from .program import Export, translate
+from .function import Export
+from .program import translate
 
 __all__ = ["Export", "translate"]

@@ -1,7 +1,9 @@
 """What is known of one function, which grows sharper with each pass over the program."""
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from .listing import Listing
 from .typed import Typed
@@ -9,6 +11,31 @@ from .values import ANY, BOOL, ELEMENTS, FLOAT, INT, SIGNED, Span, Value
 
 Scope = dict[str, Value]
 """The variables that are certainly assigned at some point, as they read there."""
+_PLAIN = {"float": "float32", "float *": "float32*", "int32_t": "int32", "uint8_t *": "uint8*"}
+
+
+@dataclass(frozen=True)
+class Export:
+    """An entry point, which returns an int32_t."""
+
+    name: str
+    dispatcher: Any
+    declared: Sequence[str]
+    """Its parameters' types in C."""
+    given: Sequence[str]
+    """And in numba: `int32`, `float32*`."""
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(
+            INT if kind.startswith(("int", "uint")) and kind[-1] != "*" else kind for kind in self.given
+        )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the function can have these very types. If not, a small one converts its arguments."""
+        pairs = zip(self.declared, self.given, strict=True)
+        return all(_PLAIN.get(declared.removeprefix("const ")) == given for declared, given in pairs)
 
 
 @dataclass

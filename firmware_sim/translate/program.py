@@ -1,47 +1,22 @@
-"""A whole program: the functions that the entry points reach, their constants, and their order."""
+"""A whole program: the functions that the entry points reach, their constants, and their names in C."""
 
 import ast
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from enum import Enum
-from itertools import pairwise
 from typing import Any
 
-from .function import Facts, Function
-from .listing import INDENT, INTRINSICS, RESERVED, WIDTH, Listing, comment, defined_name, docstring, laid_out
+from .function import Export, Facts, Function
+from .listing import RESERVED, Listing
 from .statements import Statements
 from .typed import Typed, identity
 from .values import FLOAT, INT, Span, Value, literal
+from .writing import Constants, c_text
 
 _SHARPENING_PASSES = 16
 """After these, what is known of the arguments is left as it is. It is true after any number of them."""
-_PLAIN = {"float": "float32", "float *": "float32*", "int32_t": "int32", "uint8_t *": "uint8*"}
-
-
-@dataclass(frozen=True)
-class Export:
-    """An entry point, which returns an int32_t."""
-
-    name: str
-    dispatcher: Any
-    declared: Sequence[str]
-    """Its parameters' types in C."""
-    given: Sequence[str]
-    """And in numba: `int32`, `float32*`."""
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        return tuple(
-            INT if kind.startswith(("int", "uint")) and kind[-1] != "*" else kind for kind in self.given
-        )
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the function can have these very types. If not, a small one converts its arguments."""
-        pairs = zip(self.declared, self.given, strict=True)
-        return all(_PLAIN.get(declared.removeprefix("const ")) == given for declared, given in pairs)
 
 
 def translate(exports: Sequence[Export], typed: Mapping[str, Typed], declared: Mapping[Enum, str]) -> str:
@@ -65,7 +40,7 @@ class _Program:
     ) -> None:
         self._exports, self._typed, self._declared = exports, typed, declared
         self._functions: dict[tuple[Any, tuple[str, ...]], Function] = {}
-        self._constants: dict[tuple[Listing, str], tuple[str, Value]] = {}
+        self._constants: Constants = {}
         self._taken = {*RESERVED, *(export.name for export in exports), *declared.values()}
         self._done: dict[Function, bool] = {}
         self.doubts: list[Exception] = []
@@ -165,92 +140,5 @@ class _Program:
     def text(self) -> str:
         for function in self._done:
             function.found = function.known or function.found
-        # A helper that only the host's lanes need is not called in C, and would be unused.
-        live = [self._functions[export.dispatcher, export.kinds] for export in self._exports]
-        for function in live:
-            live += [each for each in self._done if each.name in function.found.read and each not in live]
-        used = {name for function in live for name in function.found.read}
-        parts: list[str] = []
-        for listing in self._in_import_order():
-            parts += self._module(listing, [each for each in live if each.listing is listing], used)
-        if converting := [self._converter(export) for export in self._exports if not export.is_plain]:
-            parts += [
-                *comment("---- Entry points whose types are not the source's ".ljust(WIDTH - 6, "-")),
-                *converting,
-            ]
-        for definition in reversed(INTRINSICS):
-            if any(re.search(rf"\b{defined_name(definition)}\b(?![^/]*\*/)", part) for part in parts):
-                parts.insert(0, definition)
-        return "\n\n".join(parts) + "\n"
-
-    def _converter(self, export: Export) -> str:
-        function = self._functions[export.dispatcher, export.kinds]
-        parameters, arguments = [], []
-        for name, declared, kind in zip(function.parameters, export.declared, function.kinds, strict=True):
-            own, spelled = function.type_of(name, kind).strip(), name + "_" * (name in RESERVED)
-            parameters.append(f"{declared} {spelled}".replace("* ", "*"))
-            arguments.append(spelled if own == declared else f"({own}){spelled}")
-        head = laid_out(f"ENTRY_POINT int32_t {export.name}({', '.join(parameters)})", "", "")
-        body = laid_out(f"return {function.name}({', '.join(arguments)});", "", INDENT)
-        return "\n".join([*head, "{", *body, "}"])
-
-    def _in_import_order(self) -> list[Listing]:
-        wanted = [function.listing for function in self._done] + [listing for listing, _ in self._constants]
-        by_name, order, seen = {listing.module.__name__: listing for listing in wanted}, [], set()
-
-        def visit(name: str) -> None:
-            if name in by_name and name not in seen:
-                seen.add(name)
-                for module, item in by_name[name].imports.values():
-                    visit(module)
-                    visit(f"{module}.{item}")
-                order.append(by_name[name])
-
-        for name in by_name:
-            visit(name)
-        return order
-
-    def _module(self, listing: Listing, functions: list[Function], used: set[str]) -> Iterator[str]:
-        title = f"{listing.module.__name__.replace('.', '/')}.py"
-        about = docstring(listing.tree.body[0])
-        yield "\n".join(comment(f"---- {title} ".ljust(WIDTH - 6, "-") + f"\n\n{about}" * bool(about)))
-        if defines := list(self._defines(listing, listing.tree.body, "", used)):
-            yield "\n".join(defines).strip()
-        functions.sort(key=lambda function: function.node.lineno)
-        for i, function in enumerate(functions):
-            if any(function.name in each.found.read for each in functions[:i]):
-                yield "\n".join(laid_out(f"{'static ' * (not function.exported)}{function.head};", "", ""))
-        for function in functions:
-            above = listing.remarks(function.node.decorator_list[0].lineno, function.node.lineno)
-            head = f"{function.macro} {function.head}"
-            about = docstring(function.node.body[0])
-            yield "\n".join([*comment(about), *laid_out(head, above, ""), "{", *function.body, "}"])
-
-    def _defines(self, listing: Listing, body: list[ast.stmt], owner: str, used: set[str]) -> Iterator[str]:
-        """The constants that a module or an enumeration assigns, with their comments."""
-        for node, following in pairwise([*body, None]):
-            if isinstance(node, ast.ClassDef):
-                if members := list(self._defines(listing, node.body, f"{node.name}.", used)):
-                    yield from ["", *comment(docstring(node.body[0])), *members, ""]
-            elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-                stored = (
-                    each for each in ast.walk(node) if isinstance(getattr(each, "ctx", None), ast.Store)
-                )
-                keys = [(listing, owner + each.id) for each in stored if isinstance(each, ast.Name)]
-                defined = [self._constants[key] for key in keys if key in self._constants]
-                defined = [(name, value) for name, value in defined if name in used]
-                words = listing.remarks(node.lineno, node.end_lineno or 0) or docstring(following)
-                if defined:
-                    yield from comment(listing.remarks_above(node.lineno))
-                for name, value in defined:
-                    yield from _define(name, value, listing.segment(node.value) * (len(keys) == 1), words)
-
-
-def _define(name: str, value: Value, source: str, words: str) -> list[str]:
-    """A macro. Its comment starts with how the source works the number out, if it does."""
-    source = re.sub(r"^\w*(int|float)\d+\((.*)\)$", r"\2", source.strip())
-    if value.kind == INT and source.lower().startswith(("0x", "0b")):
-        value = literal(value.span.low, hexadecimal=True)
-    how = "" if re.fullmatch(r"-?\d[\w.]*|True|False", source) else source
-    remark = " ".join(": ".join(filter(None, [how, words])).split())
-    return laid_out(f"#define {name} {value.operand('[]')}", remark, "", breaking=False)
+        entries = [(export, self._functions[export.dispatcher, export.kinds]) for export in self._exports]
+        return c_text(entries, list(self._done), self._constants)

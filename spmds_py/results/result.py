@@ -1,6 +1,6 @@
 """A schedule and what is true of it. Every limit is checked here afresh, from the rates alone."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +19,13 @@ from spmds_py.words import counted, facts_text
 from .culprits import Culprit
 from .describe import describe
 from .history import Round
+from .summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from spmds_py.link.far_end import Wiring
 
-SUMMARY_FORMAT = 1
 _ENERGY_TOLERANCE = 1e-5  # of the need
 _NO_ENERGY_KWH = 1e-9
 
@@ -196,56 +196,4 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """What `spmds run --json` prints."""
-        scenario, traffic = self.scenario, asdict(self.traffic)
-        node, slot = np.unravel_index(self.voltage_pu.argmin(), self.voltage_pu.shape)
-        summary = {
-            "format": SUMMARY_FORMAT,
-            "scenario": scenario.name,
-            "method": self.method,
-            "status": self.status,
-            "rounds": self.rounds,
-            "objective_kw2": self.objective_kw2,
-            "gap_bound": self.gap_bound,
-            "curve_error_kw": self.curve_error_kw,
-            "limits_met": self.limits_met,
-            "unmet": list(self.unmet),
-            "v_min_pu": scenario.feeder.v_min_pu,
-            "min_voltage_pu": self.min_voltage_pu,
-            "min_voltage_bus": scenario.feeder.buses[node],
-            "min_voltage_slot": scenario.horizon.labels[slot],
-            "min_ac_voltage_pu": self.min_ac_voltage_pu,
-            "v_max_pu": scenario.feeder.v_max_pu,
-            "max_ac_voltage_pu": self.max_ac_voltage_pu,
-            "ac_limits_met": not self.ac.unmet(scenario.feeder),
-            "max_line_loading": self.max_line_loading,
-            "max_ac_line_loading": self.ac.most_loading,
-            "peak_kw": float(self.total_kw.max()),
-            "chargers": len(scenario.fleet.car_ids),
-            "nodes": scenario.feeder.n,
-            "source_bus": scenario.feeder.buses[0],
-            "slots": scenario.horizon.slots,
-            "groups": len(self.grouping.subsets) if self.grouping else None,
-            "layout": self.layout,
-            "mcu": self.mcu.name if isinstance(self.mcu, Board) else self.mcu,
-            **{key: traffic.pop(key) for key in ("most_rows", "downlink_bytes", "uplink_bytes")},
-            "solve_seconds": self.solve_seconds,
-            "shortfall_kwh": self.shortfall_kwh,
-            "notes": list(self.notes),
-        }
-        if scenario.fleet.cars is not None:
-            summary["stays"] = len(scenario.fleet)
-        if scenario.price is not None:
-            summary |= {"objective": scenario.settings.objective, "cost": self.cost}
-        if link := self.link:
-            summary |= {"link": link.medium.name, "simulated_seconds": self.traffic.simulated_seconds}
-            if link.concentrators:
-                summary["bytes_below_concentrators"] = link.below.downlink_bytes + link.below.uplink_bytes
-        if scenario.faults.simulated:
-            summary |= {"simulated_seconds": traffic.pop("simulated_seconds"), "faults": traffic}
-        if self.culprits:
-            summary["overload"] = {
-                "proved_in_round": self.proved_in_round,
-                "gave_way": list(self.unmet),
-                "culprits": [asdict(culprit) for culprit in self.culprits],
-            }
-        return summary
+        return summarise(self)
