@@ -25,6 +25,9 @@ seed_option = click.option("--seed", type=int, metavar="N", help="Seeds the faul
 max_rows_option = click.option(
     "--max-rows", type=int, metavar="H", help="Coefficients an active charger has room for. Default: 32."
 )
+report_option = click.option(
+    "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
+)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 

@@ -25,6 +25,7 @@ from .common import (
     objective_option,
     print_facts,
     print_json,
+    report_option,
     seed_option,
 )
 from .lists import formats_option
@@ -72,9 +73,7 @@ from .terminal import progress_bar
 @click.option("--latency-ms", type=float, metavar="MS", help="The mean random delay of a message.")
 @seed_option
 @click.option("--out", type=FOLDER, metavar="DIR", help="Write the tables, summary.json and the report here.")
-@click.option(
-    "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
-)
+@report_option
 @formats_option
 @click.option("--theorem-2", "theorem", is_flag=True, help="Also test the paper's convergence conditions.")
 @json_option

@@ -22,6 +22,7 @@ from .common import (
     objective_option,
     print_facts,
     print_json,
+    report_option,
     seed_option,
 )
 from .terminal import progress_bar
@@ -49,9 +50,7 @@ from .terminal import progress_bar
 @click.option(
     "--out", type=FOLDER, metavar="DIR", help="Write setpoints.csv, summary.json and the report here."
 )
-@click.option(
-    "--report/--no-report", default=True, help="Whether --out includes report.html and its figures."
-)
+@report_option
 @click.option(
     "--capture",
     type=click.Path(dir_okay=False, path_type=Path),

@@ -15,6 +15,7 @@ from spmds_py.errors import InputError, RowError
 from spmds_py.model.checks import AmbiguousError, Floats
 from spmds_py.readers.section import Section
 from spmds_py.readers.text import FileError
+from spmds_py.words import some
 
 from .columns import Column
 from .layout import Layout
@@ -91,7 +92,7 @@ class Table:
             self.layout.found[name]: self.origin.headers[name] for name in self.cells.keys() - self.used
         }
         headers = [header for _, header in sorted((unread | dict(self.spare)).items())]
-        names = ", ".join(map(repr, headers[:10])) + f" and {len(headers) - 10} more" * (len(headers) > 10)
+        names = some(list(map(repr, headers)), 10)
         ignored = (
             [f"{self.file_name}: ignored the column{'s' * (len(headers) > 1)} {names}."] if headers else []
         )

@@ -4,8 +4,6 @@ import ctypes
 import json
 import os
 import re
-import shutil
-import subprocess
 import sys
 from io import BytesIO
 
@@ -25,6 +23,7 @@ from firmware_sim.files import write_whole
 from firmware_sim.targets import HOST, TARGETS
 from spmds_core import Status
 from spmds_core.charger.agent_state import agent_words
+from tests.firmware.toolchains import attempt, need, run
 from tests.support import ROOT, spmds
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Wundef", "-Wcast-qual", "-Werror"]
@@ -36,19 +35,6 @@ CHECK_VECTORS = (
 )
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these toolchains are Linux's")
-
-
-def need(*programs):
-    for program in programs:
-        if not shutil.which(program):
-            pytest.skip(f"{program} is not installed")
-
-
-def run(*command, **options):
-    need(str(command[0]))
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
 
 
 def run_program(compiler, source, folder, *builds):
@@ -66,7 +52,7 @@ def run_program(compiler, source, folder, *builds):
 def bare_metal(target, folder):
     need("make", "arm-none-eabi-gcc", "qemu-system-arm")
     command = ["make", "-s", "-C", ROOT / "examples" / "bare_metal", f"TARGET={target}", f"OUT={folder}"]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+    return attempt(*command)
 
 
 @pytest.fixture(scope="module")
