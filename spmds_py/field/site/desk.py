@@ -71,9 +71,15 @@ class Desk:
         self._hold_off(now)
         if last and last._replace(clock=join.clock) == join and row in self.waiting:
             self._repeated_joins[row] = join  # its WELCOME may only be held up
+        elif last and last.nonce != join.nonce and outlet.stamp == now:
+            return  # a WELCOME stamped now would let it take a grant made for its last boot. It will ask again
         elif outlet.take_join(join):
-            self.ledger.kw_a_level[row], self._joins[row] = outlet.kw_a_level, join
+            self._joins[row] = join
             self._repeated_joins.pop(row, None)
+            if outlet.kw_a_level > self.ledger.kw_a_level[row]:
+                self.ledger.rate(row, outlet.kw_a_level)
+                self.shares.aim[row] = 0
+                self.changed.update([row] * outlet.wanting)
 
     def _hold_off(self, now: int) -> None:
         """While answers still come, the rest may be in the queue. To ask again would only lengthen it."""

@@ -56,6 +56,13 @@ class Ledger:
         self._earlier += [[] for _ in node]
         self._first_stamp += [None] * len(node)
 
+    def rate(self, charger: int, kw_a_level: float) -> None:
+        """Its levels now permit more power, so they are void. Their room is kept until it acknowledges."""
+        granted_kw = self._highest[charger] * self.kw_a_level[charger]
+        np.maximum(self._unknown_kw[charger], granted_kw, out=self._unknown_kw[charger])
+        self.kw_a_level[charger], self.latest[charger], self._highest[charger] = kw_a_level, 0, 0
+        self._earlier[charger], self._first_stamp[charger] = [], None
+
     def room(self) -> Floats:
         """(limits, slots from `slot` on). There is none outside the horizon."""
         slots = self.slot + np.arange(self.table.reach)
@@ -104,7 +111,7 @@ class Ledger:
 
     def acknowledge(self, charger: int, held: int, now: int) -> None:
         """The charger will never again follow a grant stamped before `held`."""
-        if self._earlier[charger] or self._unknown_kw[charger, 0]:
+        if self._earlier[charger] or self._unknown_kw[charger].any():
             self._following.append((now + FOLLOW_MS, charger, held))
 
     def allowed(self, wanted: Levels, order: Iterable[int]) -> Levels:

@@ -30,6 +30,7 @@ class Outlet:
     levels: Levels = field(default_factory=lambda: np.zeros(1, np.int64))
     """Those that it may be granted, rising from zero. It has only zero until it has joined."""
     steps_kw: Floats = field(default_factory=lambda: np.zeros(1))
+    kw_a_level: float = 0.0
     join: Join | None = None
     status: Status | None = None
     """The newest, with its times on the site's clock."""
@@ -62,19 +63,15 @@ class Outlet:
             [0, most], np.arange(least, most, _AC_STEP if join.phases else max(most // _DC_STEPS, 1))
         )
         # The shortest decimal gives back 7.36, which float32 cannot hold, so that a limit can be met exactly.
-        steps_kw = levels * (float(str(np.float32(join.max_kw))) / join.most)
+        kw_a_level = float(str(np.float32(join.max_kw))) / join.most
+        # JOINs may come in any order, so a level counts for the most that any has said.
+        kw_a_level = max(kw_a_level, self.kw_a_level)
+        steps_kw = levels * kw_a_level
         if steps_kw[1] > self.rated_kw or not join.slots:
             return False
-        self.join, self.levels, self.steps_kw = (
-            join,
-            levels[steps_kw <= self.rated_kw],
-            steps_kw[steps_kw <= self.rated_kw],
-        )
+        self.join, self.kw_a_level, rated = join, kw_a_level, steps_kw <= self.rated_kw
+        self.levels, self.steps_kw = levels[rated], steps_kw[rated]
         return True
-
-    @property
-    def kw_a_level(self) -> float:
-        return float(self.steps_kw[-1] / self.levels[-1])
 
     @property
     def wanting(self) -> bool:

@@ -81,7 +81,7 @@ class Rig:
             else:
                 (self.hubs[address] if kind == "hub" else self.controller).receive(site_seconds, data)
         self.agents.meter(self.kwh, self.kw)
-        self.kw = self.agents.pilots(clocks) * MAX_KW / MOST
+        self.kw = self.agents.pilots(clocks) * self.agents.max_kw / MOST
         self.kwh += self.kw / 3600
         self._check()
 

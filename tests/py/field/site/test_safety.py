@@ -70,3 +70,27 @@ def test_a_charger_that_talks_nonsense_stops_no_other_and_passes_no_limit(seed):
         stranger = Join(int(random.integers(6, 2**16)), 1, 1, 7.0, 60, 320, 4, 4, 1)
         rig.controller.receive(START + rig.now, encode(stranger))
     assert (rig.kwh[1:] > 0.04 * MAX_KW[1:]).all()
+
+
+@pytest.mark.parametrize("old_join_comes_late", [False, True])
+def test_a_charger_that_comes_back_on_more_phases_passes_no_limit(old_join_comes_late):
+    """The same current then draws three times the power."""
+    rig, joins = Rig(site(np.array([[0.0] * 8, [8.0] * 8]), 15)), []
+    usual = rig.post
+
+    def post(receiver, data):
+        joins.extend(
+            data for frame in Decoder().feed(data) if isinstance(frame, Join) and frame.address == 2
+        )
+        usual(receiver, data)
+
+    rig.post, rig.agents.max_kw[2] = post, 3.68
+    rig.reboot(2)
+    rig.plug(2, 100, 20)
+    assert rig.run(60)[2] == pytest.approx(3.68)
+    rig.agents.max_kw[2] = 11.04
+    rig.reboot(2)
+    rig.run(30)
+    if old_join_comes_late:
+        usual(("controller", 0), joins[0])
+    assert 4 < rig.run(60)[2] <= 6
