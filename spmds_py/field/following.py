@@ -12,7 +12,7 @@ from spmds_py.model.checks import Floats, Singles
 
 from .granting import Turns
 from .limits import window, worst_case
-from .pilot import Pilot
+from .pilot import Pilot, connections_of
 from .setpoints import Car, SetPoints, SlotPlan
 
 _FINE_STEPS = 1000
@@ -28,7 +28,7 @@ class Follower:
         self._schedule_kw, self._drawn_kwh = np.zeros(fleet.cap.shape), np.zeros(len(fleet))
         self._short_kwh = np.zeros(len(fleet))
         nodes, ratings = Sessions.of(scenario).node.tolist(), fleet.max_kw.tolist()
-        kinds = list(zip(scenario.connections or [None] * len(fleet), ratings, strict=True))
+        kinds = list(zip(connections_of(scenario), ratings, strict=True))
         steps = {
             (on, kw): pilot.on(on, kw).permitted(kw) if pilot else _any_power(kw) for on, kw in set(kinds)
         }

@@ -6,6 +6,7 @@ from math import floor
 import numpy as np
 
 from spmds_py.errors import InputError
+from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, at_most, number
 
 MOST_AMPS = 80.0
@@ -43,13 +44,12 @@ class Pilot:
             raise InputError(f"pilot dc: {self.dc!r} is not true or false")
 
     def on(self, connection: str | None, max_kw: float) -> "Pilot":
-        """For a charger on these phases, such as `1`, `12` or `123`, unless `phases` was given."""
+        """For a charger on these phases, such as `1`, `12`, `1+2` or `123`, unless `phases` was given."""
         if self.phases or not connection:
             return self
         between = len(connection) == 2  # one current, at the voltage between two phases
-        own = replace(
-            self, phases=1 if between else len(connection), volts=self.volts * (3**0.5 if between else 1)
-        )
+        phases = 1 if between else len(connection.replace("+", ""))
+        own = replace(self, phases=phases, volts=self.volts * (3**0.5 if between else 1))
         too_large = max_kw > MOST_AMPS * ROUNDED_RATING * own.kw_per_amp(max_kw) and self.dc is None
         return replace(own, dc=True) if too_large else own
 
@@ -81,3 +81,21 @@ class Pilot:
         """The currents, rising from zero, and the power drawn at each, which is never above the rating."""
         amps, kw = self.permitted(max_kw)
         return amps, np.minimum(kw, max_kw)
+
+
+def connection_at(scenario: Scenario, place: int) -> str:
+    """What `Pilot.on` takes for a charger at this place, or "" if the limits do not go by its phases."""
+    imported = scenario.feeder.imported
+    if scenario.places is None or (imported and imported.circuit.balanced):
+        return ""
+    node, connection = scenario.places[place]
+    # The two halves of a centre-tapped winding are one phase.
+    return connection[0] if imported and imported.circuit.wiring[node].split else connection
+
+
+def connections_of(scenario: Scenario) -> list[str]:
+    """For each entry of the fleet: as the limits count it, or else as the fleet names it, if it does."""
+    named = scenario.fleet.phases or ("",) * len(scenario.fleet)
+    return [
+        connection_at(scenario, at) or own for at, own in zip(scenario.place.tolist(), named, strict=True)
+    ]

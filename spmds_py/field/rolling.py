@@ -31,7 +31,7 @@ from spmds_py.model.clock import Moment
 
 from .granting import TURN_MINUTES, Turns
 from .limits import window, with_charger, with_forecast, worst_case
-from .pilot import Pilot
+from .pilot import Pilot, connection_at, connections_of
 from .planner import Planner
 from .setpoints import Car, SetPoints
 
@@ -79,10 +79,11 @@ class RollingController:
         self._known, self._limits = scenario, worst_case(Problem.of(scenario))
         self._stays: dict[str, _Stay] = {}
         fleet, node = scenario.fleet, Sessions.of(scenario).node.tolist()
+        connections = connections_of(scenario)
         for i, name in enumerate(() if bookings == "none" else fleet.ids):
             grid_kwh = float(fleet.energy_kwh[i] / fleet.efficiency[i])
             max_kw = float(fleet.max_kw[i])
-            steps = self._pilot.on(self._connection(node[i]), max_kw).permitted(max_kw)
+            steps = self._pilot.on(connections[i], max_kw).permitted(max_kw)
             car = Car(name, node[i], *steps, grid_kwh, fleet.cap[i], max_kw)
             known_from = int((car.cap > 0).argmax()) if bookings == "on arrival" else 0
             self._stays[name] = _Stay(car, float(fleet.efficiency[i]), known_from)
@@ -147,11 +148,8 @@ class RollingController:
             start = self._now if arrival is None else self._minutes("arrival", arrival)
             grid_kwh, cap = number("energy_kwh", energy_kwh) / efficiency, self._cap(start, departure)
             node = self._place(str(bus), max_kw, phase) if self._scenario.places else buses[str(bus)]
-            steps = (pilot or self._pilot).on(self._connection(node), max_kw).permitted(max_kw)
+            steps = (pilot or self._pilot).on(connection_at(self._known, node), max_kw).permitted(max_kw)
             self._stays[id] = _Stay(Car(id, node, *steps, grid_kwh, cap, max_kw), efficiency)
-
-    def _connection(self, node: int) -> str | None:
-        return self._known.places[node].connection if self._known.places else None
 
     def _place(self, bus: str, max_kw: float, phase: str | int | None) -> int:
         """Limits by phase cover only the chargers that are known, so a further one has them made anew."""

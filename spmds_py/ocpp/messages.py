@@ -1,6 +1,6 @@
 """OCPP's own words for a charger's limits, in versions 1.6 and 2.0.1."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,6 @@ from spmds_py.errors import InputError
 from spmds_py.field.pilot import Pilot
 from spmds_py.model import Horizon
 from spmds_py.model.checks import Floats
-from spmds_py.model.phases import ALL_PHASES
 
 VERSIONS = ("1.6", "2.0.1")
 MOST_PERIODS = 1024
@@ -33,8 +32,7 @@ class Charger:
     @lru_cache(maxsize=256)
     def of(pilot: Pilot, max_kw: float, connection: str) -> "Charger":
         """A car from line to line has one phase, in OCPP's count."""
-        if connection and not pilot.phases and pilot.kw_per_amp(max_kw):
-            pilot = replace(pilot, phases={ALL_PHASES: 3}.get(connection, 1 + connection.count("+")))
+        pilot = pilot.on(connection, max_kw)
         amps, steps_kw = pilot.permitted(max_kw)
         if not (kw_per_amp := pilot.kw_per_amp(max_kw)):
             watts = np.floor(10_000 * steps_kw + 1e-6) / 10

@@ -11,7 +11,7 @@ import numpy as np
 
 from spmds_py.engine.problem import Problem
 from spmds_py.errors import InputError
-from spmds_py.field.pilot import Pilot
+from spmds_py.field.pilot import Pilot, connections_of
 from spmds_py.grid.state import VOLTAGE_TOLERANCE_PU, ac_state
 from spmds_py.model import Scenario
 from spmds_py.model.checks import Floats, one_of, whole
@@ -61,7 +61,7 @@ def to_ocpp(
     scenario, fleet = result.scenario, result.scenario.fleet
     one_of("OCPP version", version, VERSIONS)
     max_periods, first = whole("max_periods", max_periods, 1, MOST_PERIODS), start_of(scenario.horizon, start)
-    chargers = list(map(partial(Charger.of, pilot), fleet.max_kw.tolist(), _connections(scenario)))
+    chargers = list(map(partial(Charger.of, pilot), fleet.max_kw.tolist(), connections_of(scenario)))
     sockets = _sockets(scenario)
     stays = {
         stay: Stay(
@@ -93,17 +93,10 @@ def to_ocpp(
     )
 
 
-def _connections(scenario: Scenario) -> tuple[str, ...]:
-    """Each stay's phases as the limits count them, or else as the fleet names them, if it does."""
-    fleet, imported = scenario.fleet, scenario.feeder.imported
-    counted = None if imported and imported.circuit.balanced else scenario.connections
-    return counted or fleet.phases or ("",) * len(fleet)
-
-
 def _sockets(scenario: Scenario) -> dict[str, list[int]]:
     """Each charger's stays, in order of time. A car that uses several chargers names each by a stay."""
     fleet, alike = scenario.fleet, dict[tuple[Any, ...], list[int]]()
-    phases = _connections(scenario)
+    phases = connections_of(scenario)
     for stay in np.lexsort(((fleet.cap > 0).argmax(1), fleet.car)).tolist():
         charger = fleet.car[stay], fleet.buses[stay], fleet.max_kw[stay], phases[stay]
         alike.setdefault(charger, []).append(stay)

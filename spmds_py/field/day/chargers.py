@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_sim import Board
 from spmds_core.charger.wire import Kind
-from spmds_py.field.pilot import Pilot
+from spmds_py.field.pilot import Pilot, connections_of
 from spmds_py.link.agents import Agents
 from spmds_py.model import Scenario
 
@@ -26,7 +26,7 @@ class Chargers:
         self, scenario: Scenario, polled: bool, mcu: str | Board | None, random: np.random.Generator
     ) -> None:
         fleet, count = scenario.fleet, len(scenario.fleet)
-        connections = scenario.connections or [None] * count
+        connections = connections_of(scenario)
         least, most, phases, top_kw = np.array(list(map(_rating, fleet.max_kw.tolist(), connections))).T
         slots = min(scenario.horizon.slots, _MOST_SLOTS) + 1  # one more for a shortfall
         self._agents = Agents(slots, scenario.settings.max_rows, top_kw, least, most, phases, polled, mcu)
@@ -104,7 +104,7 @@ class Chargers:
         self._agents.boot(charger, nonce, restore, now)
 
 
-def _rating(max_kw: float, connection: str | None) -> tuple[int, int, int, float]:
+def _rating(max_kw: float, connection: str) -> tuple[int, int, int, float]:
     """The least level, the most, the phases (0 for DC), and the power that the most permits."""
     pilot = Pilot().on(connection, max_kw)
     if kw_per_amp := pilot.kw_per_amp(max_kw):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spmds_py import InputError, Pilot
+from spmds_py import InputError, Pilot, RollingController, load
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,30 @@ def test_a_current_that_would_pass_the_rating_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("connection", "max_kw", "top_amps"), [("1", 11, 48), ("123", 7.4, 10), ("23", 11, 28), ("2", 22, 0)]
+    ("connection", "max_kw", "top_amps"),
+    [("1", 11, 48), ("123", 7.4, 10), ("23", 11, 28), ("2", 22, 0), ("1+2", 11, 24)],
 )
 def test_a_current_is_for_the_cars_own_phases(connection, max_kw, top_amps):
     assert Pilot().on(connection, max_kw).steps(max_kw)[0][-1] == top_amps
+
+
+CENTRE_TAPPED = """new circuit.c basekv=12.47 bus1=grid
+new transformer.t phases=1 windings=3 buses=[grid.1 home.1.0 home.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+new load.l phases=1 bus1=home.1.2 kv=0.24 kw=1
+set voltagebases=[12.47 0.208]
+calcv
+"""
+
+
+def test_both_halves_of_a_centre_tapped_winding_are_one_phase(tmp_path):
+    (tmp_path / "feeder.dss").write_text(CENTRE_TAPPED)
+    (tmp_path / "load.csv").write_text("time,load\n08:00,1\n")
+    (tmp_path / "fleet.csv").write_text(
+        "id,bus,max_kw,energy_kwh,arrival,departure\na,home,7.68,7.68,08:00,09:00\n"
+    )
+    files = {"feeder": "feeder.dss", "load": "load.csv", "fleet": "fleet.csv"}
+    (tmp_path / "scenario.toml").write_text(
+        "".join(f'[{section}]\nfile = "{name}"\n' for section, name in files.items())
+        + '[horizon]\nstart = "08:00"\nslots = 4\nslot_minutes = 15\n'
+    )
+    assert RollingController(load(tmp_path), Pilot(volts=240)).step().amps == {"a": 32}

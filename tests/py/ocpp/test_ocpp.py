@@ -119,6 +119,12 @@ def test_a_cars_stated_phases_outrank_its_power():
     assert [periods_of(request)[0].get("numberPhases") for request in requests.values()] == [3, 1, None]
 
 
+def test_a_current_from_line_to_line_is_counted_at_the_voltage_between_them():
+    site = one_line(6, [11], [100], [[0, 840]])
+    (request,) = to_ocpp(solved(site, phase=["12"])).requests.values()
+    assert 5 < max(period["limit"] for period in periods_of(request)) * 0.23 * 3**0.5 <= 6
+
+
 def test_whole_amperes_can_be_asked_for():
     requests = to_ocpp(solved(make("street", 6)), pilot=Pilot(min_amps=8)).requests.values()
     assert {period["limit"] for request in requests for period in periods_of(request)} <= {0, *range(8, 33)}

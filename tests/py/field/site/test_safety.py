@@ -79,9 +79,7 @@ def test_a_charger_that_comes_back_on_more_phases_passes_no_limit(old_join_comes
     usual = rig.post
 
     def post(receiver, data):
-        joins.extend(
-            data for frame in Decoder().feed(data) if isinstance(frame, Join) and frame.address == 2
-        )
+        joins.extend(data for frame in Decoder().feed(data) if isinstance(frame, Join) and frame.address == 2)
         usual(receiver, data)
 
     rig.post, rig.agents.max_kw[2] = post, 3.68
