@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from spmds_py.errors import InputError
 from spmds_py.field.day.simulation import simulate
 from spmds_py.link.media import MEDIA
 from spmds_py.readers import load
@@ -65,10 +66,12 @@ def command(
 
     Cars are known when they plug in. The exit status is 3 only if a limit of the feeder is passed.
     """
-    loaded = load(scenario)
+    loaded, names = load(scenario), (SETPOINTS, SUMMARY, *[PAGE] * report)
     if out is not None:
-        check_free(out, (SETPOINTS, SUMMARY, *[PAGE] * report))
+        check_free(out, names)
     if capture is not None:
+        if out is not None and capture.resolve() in [(out / name).resolve() for name in names]:
+            raise InputError(f"--capture: --out writes {capture} too, so name another file")
         check_free(capture.parent, [capture.name])
     with progress_bar("slots") as show:
         day = simulate(loaded, capture=capture is not None, progress=show, **options)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from firmware_sim import Board
 from spmds_core import Status, agents
 from spmds_core.charger import agent
+from spmds_core.charger.agent import MAX_ROWS
 from spmds_core.charger.agent_state import RATES, agent_words
 from spmds_py.errors import InputError
 from spmds_py.model.checks import Singles
@@ -60,6 +61,8 @@ class Agents:
         self.count, self._words = len(self.max_kw), agent_words(slots, rows)
         if self.count > MOST_AGENTS:
             raise InputError(f"one link has addresses for {MOST_AGENTS:,} chargers, not {self.count:,}")
+        if rows > MAX_ROWS:
+            raise InputError(f"max_rows: an agent has room for at most {MAX_ROWS:,}, not {rows:,}")
         self._sizes, self._polled, self._all = (slots, rows), int(polled), np.arange(self.count)
         out_bytes = 2 * (32 + slots)  # the longest frame, with every byte escaped
         self.machine: Any

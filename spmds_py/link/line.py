@@ -13,7 +13,7 @@ from spmds_py.model import Faults
 
 from .agents import Rows
 from .frames import Decoder, Frame, Poll, Prices, Table, Welcome, encode
-from .media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled
+from .media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled, lost_and_damaged
 
 
 class Stations(Protocol):
@@ -58,7 +58,7 @@ class Line:
             self._carry("down", data)
             self.seconds = last = max(last, self.seconds)
             self._deliver(data, who)
-        self.seconds += self._delay()
+        self.seconds += self.medium.delay(self.faults, self.random)
 
     def listen(self, who: Sequence[int], deadline: float = np.inf) -> list[Frame]:
         """What `who` have to say, in the order of its coming, up to the time `deadline`."""
@@ -79,7 +79,7 @@ class Line:
                 self.seconds += POLL_TIMEOUT_SECONDS * (not said[address])
             for data in said[address]:
                 self._carry("up", data)
-                arrival = self.seconds + self._delay()
+                arrival = self.seconds + self.medium.delay(self.faults, self.random)
                 last = max(last, min(arrival, deadline))
                 frames += self._arrive(data, arrival > deadline)
         self.seconds = max(last, self.seconds if medium.shared else start)
@@ -105,16 +105,12 @@ class Line:
         else:
             self.traffic.uplink_bytes += len(data)
 
-    def _delay(self) -> float:
-        mean = self.faults.latency_ms / 1000
-        return self.medium.latency_seconds + (self.random.exponential(mean) if mean else 0.0)
-
     def _deliver(self, data: bytes, who: Rows) -> None:
         faults = self.faults
         if faults.loss or faults.garble:
-            lost, damaged = self.random.random((2, len(who))) < [[faults.loss], [faults.garble]]
+            lost, damaged = lost_and_damaged(faults, self.random, len(who))
             self.traffic.lost_broadcasts += int(lost.sum())
-            for address in who[damaged & ~lost]:
+            for address in who[damaged]:
                 self.stations.receive(self.now, self._garbled(data), [address])
             who = who[~(lost | damaged)]
         self.stations.receive(self.now, data, who)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from spmds_py.model import Faults
-from spmds_py.model.checks import one_of
+from spmds_py.model.checks import Flags, one_of
 
 POLL_TIMEOUT_SECONDS = 0.02
 """How long a polled link is left silent for an answer that does not come."""
@@ -38,6 +38,11 @@ class Medium:
         packets = -(-count // self.packet_bytes)
         return (count * self.bits_a_byte + packets * self.packet_bits) / self.bit_rate
 
+    def delay(self, faults: Faults, random: np.random.Generator) -> float:
+        """The seconds from a frame's leaving to its arrival."""
+        mean = faults.latency_ms / 1000
+        return self.latency_seconds + (random.exponential(mean) if mean else 0.0)
+
 
 MEDIA = {
     medium.name: medium
@@ -59,6 +64,12 @@ def find_medium(name: str, faults: Faults | None = None) -> Medium:
     if faults is None or faults.bit_rate == Faults.bit_rate:
         return MEDIA[name]
     return replace(MEDIA[name], bit_rate=faults.bit_rate)
+
+
+def lost_and_damaged(faults: Faults, random: np.random.Generator, count: int) -> tuple[Flags, Flags]:
+    """Of so many hearers, those that miss a frame, and those that get it with a wrong byte."""
+    lost, damaged = random.random((2, count)) < [[faults.loss], [faults.garble]]
+    return lost, damaged & ~lost
 
 
 def garbled(data: bytes, random: np.random.Generator) -> bytes:

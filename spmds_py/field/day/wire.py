@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from spmds_core.charger.wire import Kind
 from spmds_py.link.frames import Decoder, Grant, Poll, Welcome
-from spmds_py.link.media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled
+from spmds_py.link.media import POLL_TIMEOUT_SECONDS, Capture, Medium, garbled, lost_and_damaged
 from spmds_py.model import Faults
+from spmds_py.model.checks import Flags
 
 Addresses = NDArray[np.intp]
 Sent = list[tuple[int, bytes]]
@@ -110,11 +111,8 @@ class Wire:
         for data in polls:
             if data not in self._polled:
                 self._polled[data] = self._named(data)[0]
-        faults, who = self._faults, np.array([self._polled[data] for data in polls])
-        lost, damaged = self._random.random((2, len(polls))) < [[faults.loss], [faults.garble]]
-        lost |= self._is_out(now)
-        self._usage.lost_down += int(lost.sum())
-        self._usage.garbled += int((damaged & ~lost).sum())
+        who = np.array([self._polled[data] for data in polls])
+        lost, damaged = self._mishaps(now, len(who))
         heard = [
             garbled(data, self._random) if bad else data
             for data, missed, bad in zip(polls, lost.tolist(), damaged.tolist(), strict=True)
@@ -141,16 +139,14 @@ class Wire:
         return self._members
 
     def _send_down(self, now: float, data: bytes) -> None:
-        faults, end, who = self._faults, self._hold(now, 0, data), self._named(data)
-        lost, damaged = self._random.random((2, len(who))) < [[faults.loss], [faults.garble]]
-        lost |= self._is_out(end)
-        self._usage.lost_down += int(lost.sum())
+        end, who = self._hold(now, 0, data), self._named(data)
+        lost, damaged = self._mishaps(end, len(who))
         copies = [(data, who[~lost & ~damaged])]
-        copies += [(garbled(data, self._random), np.array([one])) for one in who[~lost & damaged]]
-        self._usage.garbled += len(copies) - 1
+        copies += [(garbled(data, self._random), np.array([one])) for one in who[damaged]]
         for copy, hearers in copies:
             if len(hearers):
-                heappush(self._down, (end + self._delay(), next(self._order), copy, hearers))
+                arrival = end + self._medium.delay(self._faults, self._random)
+                heappush(self._down, (arrival, next(self._order), copy, hearers))
 
     def _send_up(self, now: float, data: bytes) -> None:
         faults, end = self._faults, self._hold(now, 1, data)
@@ -160,7 +156,7 @@ class Wire:
         if faults.garble and self._random.random() < faults.garble:
             data = garbled(data, self._random)
             self._usage.garbled += 1
-        heappush(self._up, (end + self._delay(), next(self._order), data))
+        heappush(self._up, (end + self._medium.delay(faults, self._random), next(self._order), data))
 
     def _hold(self, now: float, up: int, data: bytes) -> float:
         """Put a frame on the wire, after those that are waiting. Returns when its last byte leaves."""
@@ -170,14 +166,20 @@ class Wire:
             self._free_at = start + seconds
         usage.up_bytes += len(data) * up
         usage.down_bytes += len(data) * (1 - up)
-        usage.busy_seconds[up, min(int(start // 60), usage.minutes - 1)] += seconds
+        if (left := 60 * usage.minutes - start) > 0:  # a queue may outlast the horizon
+            usage.busy_seconds[up, int(start // 60)] += min(seconds, left)
         if self._capture is not None:
             self._capture.add(start, "up" if up else "down", data)
         return start + seconds
 
-    def _delay(self) -> float:
-        mean = self._faults.latency_ms / 1000
-        return self._medium.latency_seconds + (self._random.exponential(mean) if mean else 0.0)
+    def _mishaps(self, seconds: float, hearers: int) -> tuple[Flags, Flags]:
+        """Which hearers lose a frame from the controller, and which get it damaged."""
+        lost, damaged = lost_and_damaged(self._faults, self._random, hearers)
+        if self._is_out(seconds):
+            lost[:], damaged[:] = True, False
+        self._usage.lost_down += int(lost.sum())
+        self._usage.garbled += int(damaged.sum())
+        return lost, damaged
 
     def _is_out(self, seconds: float) -> bool:
         return any(start <= seconds < end for start, end in self._outages)

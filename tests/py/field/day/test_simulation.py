@@ -199,8 +199,21 @@ def test_the_command_writes_what_it_prints(folder):
         ({"restarts": ["07:00"]}, "restart '07:00': it is outside"),
         ({"link": "wifi"}, "link: 'wifi' is not one of"),
         ({"loss": 2}, "faults loss"),
+        ({"max_rows": 70_000}, "max_rows: an agent has room for at most"),
     ],
 )
 def test_misuse_is_named(folder, options, cause):
     with pytest.raises(InputError, match=cause):
         simulate(folder, **options)
+
+
+def test_a_capture_does_not_replace_the_setpoints(folder, tmp_path):
+    out = tmp_path / "day"
+    result = spmds("simulate", folder, "--out", out, "--capture", out / "setpoints.csv")
+    assert (result.returncode, out.exists()) == (2, False)
+    assert "name another file" in result.stderr
+
+
+def test_a_link_is_busy_for_no_longer_than_the_day(folder):
+    summary = simulate(folder, "plc", bit_rate=1).summary()
+    assert 0.99 < summary["link_seconds"] / summary["simulated_seconds"] <= 1 + 1e-9
