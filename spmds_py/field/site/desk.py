@@ -72,7 +72,7 @@ class Desk:
         if last and last._replace(clock=join.clock) == join and row in self.waiting:
             self._repeated_joins[row] = join  # its WELCOME may only be held up
         elif last and last.nonce != join.nonce and outlet.stamp == now:
-            return  # a WELCOME stamped now would let it take a grant made for its last boot. It will ask again
+            return  # a WELCOME stamped now would let it take a grant meant for its last boot; it asks again
         elif outlet.take_join(join):
             self._joins[row] = join
             self._repeated_joins.pop(row, None)
