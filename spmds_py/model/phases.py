@@ -60,10 +60,14 @@ class Place(NamedTuple):
 def spelled(phase: object) -> str:
     """A connection as people write it (`A`, `L1`, `L1-N`, `L1-L2`, `abc`, 2.0), or "" if none is given.
 
-    >>> [spelled(phase) for phase in ("A", "L3-N", "L3-L1", "a b c", 2.0, None)]
-    ['1', '3', '13', '123', '2', '']
+    >>> [spelled(phase) for phase in ("A", "L3-N", "L3-L1", "a b c", 2.0, "3-phase", None)]
+    ['1', '3', '13', '123', '2', '123', '']
     """
     text = "" if phase is None or phase != phase else str(phase).strip().upper().removesuffix(".0")
+    if count := re.fullmatch(r"([123]|SINGLE|TWO|THREE)[\s_-]*(P|PH|PHASES?|~)", text):
+        if count[1] in ("3", "THREE"):
+            return ALL_PHASES
+        raise InputError(f"{phase!r} says how many phases, not which; write 1, 2, 3, a pair, or nothing")
     digits = re.sub(r"PHASE|[LN\s,;./+_-]", "", text).translate(_AS_DIGITS)
     if text and not (digits and set(digits) <= set(ALL_PHASES) and len(set(digits)) == len(digits)):
         raise InputError(f"{phase!r} is not a phase; write 1, 2, 3, a pair such as 12, or 123")

@@ -83,6 +83,13 @@ def test_what_is_no_phase_is_refused_with_its_row(tmp_path, phase):
     )
 
 
+def test_a_count_of_phases_is_not_taken_for_a_phase():
+    cars = Fleet.from_arrays(["farm"] * 3, 11, 4, np.ones(2), phase=["3-phase", "3 Ph", "Phase 3"])
+    assert cars.phases == ("123", "123", "3")
+    with pytest.raises(InputError, match="how many phases, not which"):
+        Fleet.from_arrays(["farm"], 7, 4, np.ones(2), phase=["1-phase"])
+
+
 def test_a_phase_that_the_bus_lacks_is_refused(tmp_path):
     (path := tmp_path / "m.dss").write_text(dss_street("split", 0))
     fleet = Fleet.from_arrays(["b1"], 7.4, 1, np.ones(1), phase=["3"])
