@@ -62,9 +62,12 @@ def _for_base_load(scenario: Scenario) -> Values:
     def carries(state: State) -> bool:
         return not np.isnan(state.lowest_pu).any() and (state.most_loading or 0) < 1 - _ROOM
 
-    start = Values()
-    if feeder.generators and not (carries(own := base(start)) and own.highest_pu.max() < start.v_max_pu):
-        start = replace(start, generation=0.0)
+    start, dark = Values(), Values(generation=0.0)
+    if feeder.generators:
+        own = base(start)  # a generator on one phase can also lower another
+        least = min(start.v_min_pu + _ROOM_PU, base(dark).lowest_pu.min())
+        if not (carries(own) and own.highest_pu.max() < start.v_max_pu) or own.lowest_pu.min() < least:
+            start = dark
     tried = {}
     for values in (replace(start, scale=scale) for scale in _SCALES):
         tried[values] = state = base(values)

@@ -6,6 +6,9 @@ only once a flow has shown it past its limit or near it, and only if no worse on
 A voltage's row is its drop. A current is limited to a disc, and its row is the part that lies along the
 cars' own current, between the ends of the disc's chord. Where the cars' currents differ in angle, as in a
 neutral, it gets three rows, 60 degrees apart.
+
+A car may ease a row that others add to, and the engine takes no bound below zero. So where that credit must
+be withdrawn, a row gets a *twin* with only its positive entries.
 """
 
 from typing import NamedTuple
@@ -29,6 +32,7 @@ _MOST_ENTRIES = 20_000_000
 _ALIGNED = np.sin(np.radians(40))
 _NOISE = 1e-6  # of a row's largest entry
 _FAR = 10.0  # p.u.
+_MOST_GEARING = 3  # times what a limit is passed by: more would take all the credit, and be timid
 _THIRDS = np.exp(1j * np.pi / 3 * np.arange(3))
 
 
@@ -56,7 +60,10 @@ class CircuitRows:
         self.grid, self._most_kw, self._voltages = grid, most_kw, grid.circuit.gauges.voltages
         self.gauge: Indices = np.zeros(0, np.int32)
         self._axis: Phasors = np.zeros(0, complex)
-        self._is_twin: Flags = np.zeros(0, bool)
+        self._original: Indices = np.zeros(0, np.int32)
+        """Each row's own number, or for a twin that of the row which it was made from."""
+        self._overdrawn: Flags = np.zeros((0, grid.base.values.shape[1]), bool)
+        """(rows, slots): where a flow has passed a limit although the row saw no net effect to cut."""
         self._largest: Floats = np.zeros(0)
         """Each row's largest entry, by which it is divided."""
         self._network = Matrix(np.zeros((0, len(most_kw))))
@@ -92,12 +99,20 @@ class CircuitRows:
             linear = self.linear(flow, place_kw)
             self._add(linear, self._chosen(linear, use), place_kw.sum(1))
 
-        tolerance = np.where(self._network.is_line, LINE_TOLERANCE, VOLTAGE_TOLERANCE_PU) / self._largest
         base_up = self._sides(self._base, self._base_slack)[0]
-        up, down = self._sides(values, slack)
+        base_up, up, down = self._with_twins(place_kw, base_up, *self._sides(values, slack))
         if self.controlled:  # the cars may move a tap that the base load leaves, so they need only do no harm
             up, base_up = up - np.minimum(base_up, 0), np.maximum(base_up, 0)
-        return Measured(self._network, up, down, base_up, tolerance)
+        unit = self._largest[:, None]
+        return Measured(self._network, up / unit, down / unit, base_up / unit, self._tolerance / unit[:, 0])
+
+    @property
+    def _tolerance(self) -> Floats:
+        return np.where(self._network.is_line, LINE_TOLERANCE, VOLTAGE_TOLERANCE_PU)
+
+    @property
+    def _is_twin(self) -> Flags:
+        return self._original != np.arange(len(self._original))
 
     @property
     def node(self) -> Indices:
@@ -158,30 +173,53 @@ class CircuitRows:
             return
         is_voltage, weight = gauges < self._voltages, energy + 1e-9 * self._most_kw
         own, axis, entries = along_axes(linear.rows(gauges), is_voltage, linear.values[gauges], weight)
-        # Where the base load is already too low, a car may not charge on the credit of one that lifts it.
-        low = np.zeros(len(own), bool)
-        low[is_voltage[own]] = (self._base_slack.low[gauges[own[is_voltage[own]]]] < 0).any(1)
-        twins = np.flatnonzero(low & (entries < 0).any(1) & (entries > 0).any(1) & (not self.controlled))
-        rows = np.r_[np.arange(len(own)), twins]
-        entries = np.vstack([entries, np.maximum(entries[twins], 0)])
+        self._append(gauges[own], axis, entries, len(self.gauge) + np.arange(len(own), dtype=np.int32))
+
+    def _append(self, gauge: Indices, axis: Phasors, entries: Floats, original: Indices) -> None:
         largest = np.abs(entries).max(1)
-        self.gauge, self._axis = np.append(self.gauge, gauges[own[rows]]), np.append(self._axis, axis[rows])
-        self._is_twin = np.append(self._is_twin, np.arange(len(rows)) >= len(own))
-        self._largest = np.append(self._largest, largest)
+        self.gauge, self._axis = np.append(self.gauge, gauge), np.append(self._axis, axis)
+        self._original, self._largest = np.append(self._original, original), np.append(self._largest, largest)
+        self._overdrawn = np.pad(self._overdrawn, ((0, len(gauge)), (0, 0)))
         entries = np.vstack([self._network.entries, entries / largest[:, None]])
         self._network = Matrix(entries, self.gauge >= self._voltages)
 
+    def _with_twins(
+        self, place_kw: Floats, base_up: Floats, up: Floats, down: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Add the twins that are wanted, and give these three for every row.
+
+        Where the base load is already too low, a car may not charge on the credit of one that lifts it. Where
+        the credit has proved less than the row says, the twin holds the limit. Elsewhere it holds nothing.
+        """
+        network, unit = self._network, self._largest[:, None]
+        passed = (base_up >= 0) & (up < -self._tolerance[:, None])
+        self._overdrawn |= passed & (unit * network.apply(place_kw) + up < 0)
+        barred = (base_up < 0) & ~network.is_line[:, None] & (not self.controlled)
+        wanted = np.count_nonzero(barred | self._overdrawn, axis=1)
+        wanted[self._original[self._is_twin]] = 0
+        rows = np.flatnonzero(wanted).astype(np.int32)
+        rows = rows[(network.entries[rows] < 0).any(1) & (network.entries[rows] > 0).any(1)]
+        if len(rows):
+            entries = np.maximum(network.entries[rows], 0) * unit[rows]
+            self._append(self.gauge[rows], self._axis[rows], entries, rows)
+        of, twin = self._original, self._is_twin[:, None]
+        held, otherwise = ~twin | self._overdrawn[of], np.where(barred[of], -_FAR, _FAR)
+        base_up, up = np.where(held, base_up[of], otherwise), np.where(held, up[of], otherwise)
+        # A car that is cut takes its credit with it, so only a share of each cut is gained.
+        if (cut := twin & held & (up < 0) & (base_up >= 0)).any():
+            adding = self._largest[:, None] * self._network.apply(place_kw)
+            up[cut] *= np.clip(adding[cut] / (base_up - up)[cut], 1, _MOST_GEARING)
+        return base_up, up, np.where(twin, _FAR, down[of])
+
     def _sides(self, values: Phasors, slack: Slack) -> tuple[Floats, Floats]:
-        """How much more, and how much less, each row's effect could be."""
+        """How much more, and how much less, each row's effect could be, in its gauge's unit."""
         turned, is_voltage = values[self.gauge] * self._axis.conj()[:, None], self.gauge < self._voltages
-        has_others = np.bincount(self.gauge, minlength=1)[self.gauge, None] > 1
+        has_others = np.bincount(self.gauge, ~self._is_twin, minlength=1)[self.gauge, None] > 1
         left_to_others = has_others & (np.abs(turned.imag) > 0.501 * np.abs(turned))
         reach = np.where(left_to_others, 1, np.sqrt(np.maximum(1 - turned.imag**2, 0)))
         up, down = reach - turned.real, reach + turned.real
         up[is_voltage], down[is_voltage] = (side[self.gauge[is_voltage]] for side in slack)
-        up[self._is_twin] = np.where(self._base_slack.low[self.gauge[self._is_twin]] < 0, -_FAR, _FAR)
-        down[self._is_twin] = _FAR
-        return up / self._largest[:, None], down / self._largest[:, None]
+        return up, down
 
 
 def along_axes(

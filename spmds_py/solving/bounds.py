@@ -42,6 +42,12 @@ class Bounds:
             exact.excess(effect), (-up / tolerance[:, None]).max(initial=0, where=charging)
         )
         """How far the load passes a limit in the AC flow, in tolerances, beyond the base load's faults."""
+        self.harm = self.excess
+        """The same, but with an export that is out of reach judged by its peak, as `Easing` does."""
+        beyond = ((effect - down - exact.floor) / tolerance[:, None]).max(initial=0)
+        if 0 < beyond < np.inf:
+            peak = (-down / tolerance[:, None]).max() - beyond
+            self.harm = max(replace(exact, footroom=None).excess(effect), peak)
 
     def foresaw_excess(self) -> bool:
         """Whether the problem, if it was eased, knew by how much."""

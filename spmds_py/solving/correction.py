@@ -88,7 +88,7 @@ class _Turns:
     def take(self) -> Steps[tuple[Outcome, _Overload | None]]:
         study, run, bounds, settings = self._study, self._run, self._bounds, self._settings
         outcome, overload, remarks, overloaded = None, None, list[str](), 0
-        best: tuple[float, Singles] | None = None
+        best: tuple[float, float, Singles] | None = None
         by_paper = settings.method in ("spmds", "spds", "rpds")
         while True:
             until = run.rounds + (_PAPER_TURN if by_paper else max(_LONGEST_TURN, run.rounds))
@@ -105,7 +105,7 @@ class _Turns:
             ended, holds = outcome.answer.ending != Ending.ROUND_LIMIT, bounds.excess <= HOLDS
             by_paper = bool(outcome.rounds and isinstance(outcome.rounds.coordinator, PaperCoordinator))
             if ended and (best is None or bounds.excess <= max(best[0], HOLDS)):
-                best = bounds.excess, rates
+                best = bounds.excess, bounds.harm, rates
 
             if overload and settings.give_way == "energy" and _falls_short(study, rates):
                 if not ended or bounds.excess < _CUT_BELOW or bounds.turns >= _MAX_TURNS / 2:
@@ -124,8 +124,9 @@ class _Turns:
                 by_paper = False
             else:
                 bounds.correct(counts=ended, lagging=by_paper and not ended)
-        if best and bounds.excess > max(_WORSE * best[0], HOLDS) and settings.give_way == "voltage":
-            outcome = yield from self._go_back(best[1], outcome)
+        worse = best and bounds.excess > max(_WORSE * best[0], HOLDS) and bounds.harm > best[1]
+        if best and worse and settings.give_way == "voltage":
+            outcome = yield from self._go_back(best[2], outcome)
         elif self._rows.has_raw_start and _meets_all(study, outcome.rates()):
             outcome, both = yield from self._hold_from_both_starts(outcome)
             remarks += [_ONE_START] * (not both) + [_REMARK] * bool(bounds.problem.network.size)

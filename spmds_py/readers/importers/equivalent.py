@@ -106,7 +106,8 @@ def to_feeder(parts: Parts, options: Options, circuit_of: Callable[[Feeder], Cir
     if at.size:
         notes.append(
             f"Generation of {generated.real.sum():,.1f} kW, times {options.generation:g}, is the same in "
-            "every slot unless [generation] gives it a profile. For solar power at night, set generation = 0."
+            'every slot unless [generation] or shape = "model" gives it a profile. For solar power at night, '
+            "set generation = 0."
         )
     feeder = replace(
         with_load(load - options.generation * generated),

@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from spmds_py import load, solve
 from spmds_py.cli import main
 from tests.py.grid.streets import dss_street
+from tests.py.grid.test_opendss_neutrals import EARTHING, STREET
 from tests.py.scenario_files import FEEDER, FLEET
 from tests.support import real
 
@@ -49,6 +50,14 @@ def test_a_scenario_is_fitted_to_a_feeder_that_the_usual_one_would_overload(tmp_
     (tmp_path / "m.dss").write_text(dss_street("earthed", 1) + more)
     assert changed in init("new", "--feeder", "m.dss").output
     assert solve(load("new")).limits_met
+
+
+def test_solar_power_that_lowers_another_phase_is_put_out_before_the_load_is_cut(tmp_path):
+    panels = "New Generator.g phases=1 bus1=d.2.4 kv=.24 kw=13 pf=1 vmaxpu=2\n"
+    (tmp_path / "m.dss").write_text(STREET + EARTHING + panels)
+    init("new", "--feeder", "m.dss")
+    profiles = load("new").profiles
+    assert (profiles.generation.max(), profiles.shape.max()) == (0, pytest.approx(1))
 
 
 @pytest.mark.parametrize("master", ["13Bus/IEEE13Nodeckt.dss", "34Bus/ieee34Mod1.dss"])

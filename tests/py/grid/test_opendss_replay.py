@@ -124,6 +124,13 @@ def test_regulators_step_down_at_light_load_unless_the_import_is_balanced(tmp_pa
     assert (held.limits_met, held.min_ac_voltage_pu) == (True, pytest.approx(0.96444, abs=2e-4))
 
 
+def test_regulators_act_in_a_script_that_was_left_to_run_by_the_clock(tmp_path):
+    (static := tmp_path / "static.dss").write_text(REGULATED)
+    (timed := tmp_path / "timed.dss").write_text(REGULATED + "Set Mode=Daily ControlMode=Time\n")
+    fleet, horizon = Fleet.from_arrays(["far"], 500, 500, np.ones(2)), Horizon("19:00", 2, 60)
+    replayed(static, solve(Scenario.from_shape(from_opendss(timed), fleet, horizon, [1, 0.3])))
+
+
 def test_a_limit_that_holds_only_from_the_solved_taps_is_met_with_a_note(tmp_path):
     fleet, feeder = (
         'count = 200\nbuses = ["far"]\nmax_kw = 11\nenergy_kwh = 72',
@@ -196,6 +203,18 @@ def test_more_solar_power_than_the_cars_can_take_is_the_base_loads_fault(tmp_pat
     assert result.unmet == ("voltage",)
     assert {(culprit.cause, culprit.bus) for culprit in result.culprits} == {("base load", "h")}
     assert "the voltage is too high from 11:00 to 14:00" in str(result)
+
+
+def test_cars_that_cannot_mend_an_overvoltage_cut_its_peak_and_other_phases_keep_off(tmp_path):
+    panels = "New Generator.roof bus1=h.1 phases=1 kv=.23 kw=40 pf=1 vmaxpu=1.5\n"
+    (path := tmp_path / "master.dss").write_text(HOUSE + panels + BASES)
+    feeder = from_opendss(path, v_min_pu=0.8, v_max_pu=1.05)
+    fleet = Fleet.from_arrays(["h", "h"], 7.4, 5, np.ones(6), phase=["1", "2"], efficiency=1)
+    result = solve(Scenario.from_shape(feeder, fleet, Horizon("09:00", 6, 60), generation=np.array(SUN)))
+    assert {culprit.cause for culprit in result.culprits} == {"base load"}
+    assert result.schedule_kw[1, 2:5] == pytest.approx(0, abs=0.01)
+    assert result.schedule_kw[0, 2:5].sum() == pytest.approx(5, abs=0.01)
+    assert result.max_ac_voltage_pu < 1.12  # the flattest load would leave 1.123
 
 
 def test_a_models_own_shapes_give_what_opendss_gives_in_daily_mode(tmp_path):

@@ -24,11 +24,12 @@ def from_opendss(
     from .conductors import circuit_of
     from .engine import Script
     from .equivalent import parts_of
+    from .neutrals import refer_to_star_points
     from .solved import solved
 
     with in_file(path := Path(master)):
         read_bytes(path)
         options = Options(v_min_pu, v_max_pu, generation, ratings, source_pu, kv, balanced)
-        model = solved(Script.read(path))
+        refer_to_star_points(model := solved(Script.read(path)))
         parts = parts_of(model)
         return to_feeder(parts, options, lambda feeder: circuit_of(model, parts, feeder, options))

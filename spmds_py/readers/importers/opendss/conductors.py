@@ -15,6 +15,7 @@ from spmds_py.model.phases import Wiring
 from spmds_py.readers.importers.equivalent import NO_RATING_KVA, Options, Parts, far_end
 
 from .flow import Dial, OpenDssCircuit
+from .neutrals import supplied
 from .solved import GENERATORS, IMPEDANCES, TRANSFORMERS, Element, Solved
 
 _LOAD_WEIGHT = 1e-6  # of its admittance: enough to tie down a conductor that only loads touch
@@ -88,10 +89,11 @@ def _admittance(model: Solved) -> Any:
 
 
 def _conductors(model: Solved, feeder: Feeder, loads: list[Element]) -> Indices:
-    """A bus's neutral is what its loads return by, or else its fourth conductor if that is not live."""
+    """A bus's neutral is what its loads return by, or a supplied fourth conductor that is not live."""
     table = np.full((feeder.n + 1, 4), EARTH, np.int32)
+    usable = np.where(model.number < 4, model.live, ~model.live & supplied(model))
     for index, (bus, number) in enumerate(zip(model.bus, model.number.tolist(), strict=False)):
-        if bus in feeder.node_of and number <= 4 and model.live[index] == (number < 4):
+        if bus in feeder.node_of and number <= 4 and usable[index]:
             table[feeder.node_of[bus], number % 4] = index
     for load in loads:
         if load.phases == 1 and model.number[back := load.conductors[0, -1]] > 3 and not model.live[back]:
@@ -127,13 +129,13 @@ def _wiring(model: Solved, feeder: Feeder, loads: list[Element], conductors: Ind
         own = ["".join(pair) for pair in combinations(phases, 2)] if model.live[wires].all() else phases
         customers.setdefault(load.buses[0], []).extend(own if load.kva.real > 0 else [])
     earthed, wiring = _earthed(model), []
-    for bus, wires in zip(feeder.buses, conductors[:, 1:], strict=True):
+    for bus, neutral, wires in zip(feeder.buses, conductors[:, 0], conductors[:, 1:], strict=True):
         volts = model.volts[wires[wires != EARTH]]
         wiring.append(
             Wiring(
                 "".join(str(phase + 1) for phase in np.flatnonzero(wires != EARTH)),
                 tuple(customers.get(bus, ())),
-                bool(earthed[wires].any()),
+                bool(earthed[wires].any() and (neutral != EARTH or not model.adrift[wires].any())),
                 len(volts) == 2 and bool(abs(np.angle(volts[0] / volts[1], deg=True)) > 160),
             )
         )
@@ -155,7 +157,7 @@ def _voltage_gauges(
         neutral, phase = conductors[at, 0], number * (number <= 3)
         onward = conductors[at, number % 3 + 1] if phase and not wiring[at].split else EARTH
         skewed = at in high_leg and len(wiring[at].phases) > 1
-        if not skewed:
+        if not (skewed or model.adrift[wire]):
             gauges.append(([wire], [unit], at, phase, ""))
         if neutral != EARTH and not skewed:
             gauges.append(([wire, neutral], [unit, -unit], at, phase, ""))

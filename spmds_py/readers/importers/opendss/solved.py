@@ -78,8 +78,16 @@ class Solved:
     controls: Counter[str] = field(default_factory=Counter)
     unrated_lines: int = 0
     live: Flags = field(init=False)
+    adrift: Flags = field(init=False)
+    """Conductors whose voltage to earth means nothing. Their `volts` are to their star point."""
 
     def __post_init__(self) -> None:
+        self.adrift = np.zeros(len(self.volts), bool)
+        self.refer(self.adrift, 0)
+
+    def refer(self, conductors: Flags, star_volts: complex) -> None:
+        self.volts[conductors] -= star_volts
+        self.adrift |= conductors
         self.live = np.abs(self.volts) > LIVE_PU * self.base_volts
 
 
@@ -94,7 +102,8 @@ def solved(script: Script) -> Solved:
         setup += (
             ["Set LoadModel=PowerFlow"] if dss.Solution.LoadModel() != 1 else []
         )  # cars draw constant power
-        setup += ["Set Mode=Snapshot"] if dss.Solution.Mode() else []
+        if dss.Solution.Mode():  # a snapshot's clock stands still, so a control that waits would never act
+            setup += ["Set Mode=Snapshot"] + ["Set ControlMode=Static"] * (dss.Solution.ControlMode() > 0)
         setup += ["Set MaxIterations=200 MaxControlIter=200 Tolerance=1e-7"]
         ENGINE.run(setup[settled:])
         dss.Solution.Solve()
