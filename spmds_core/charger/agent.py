@@ -10,8 +10,8 @@ it of the car, the meter and the link, and passes its own clock in ms as `now`, 
 (0, 0)
 >>> agent_plug(agent, 0, 8 * 3600, 20.0), agent_pilot(agent, 0)  # nothing is granted yet
 (0, 0)
->>> out[: agent_send(agent, 0, out, out.size)].tobytes()[:5].hex()  # JOIN, from address 7
-'c008070001'
+>>> out[: agent_send(agent, 0, out, out.size)].tobytes()[:5].hex()  # JOIN, on one phase, from address 7
+'c018070001'
 """
 
 from typing import Any

@@ -4,7 +4,7 @@ The nearest such schedule to `target` is `clip(target - shift, 0, cap)` for one 
 piecewise linearly as the shift grows, so Newton's method lands on the shift as soon as it is on the right
 piece. From last round's shift that takes one to three passes over the slots.
 
-Every value here is a float32 or one float32 a charger (see `lanes`). Buffers are pointers to `slots` values.
+Every value here is a float32 or one float32 a charger. Buffers are pointers to `slots` values.
 """
 
 from typing import Any

@@ -5,7 +5,7 @@
 where `v` keeps to the caps and has the same sum as `rate`. Take any `level` off every slot's marginal cost,
 and the slots can be bounded one by one. So the search for a good level decides only how tight the bound is.
 
-Every value here is a float32 or one float32 a charger (see `lanes`).
+Every value here is a float32 or one float32 a charger.
 """
 
 from typing import Any
