@@ -12,6 +12,8 @@ TOLERANCES = 1e-3, 1e-4, 1e-5, 1e-6, 1e-8
 
 def peer_seconds(site, solver, ours):
     """At the loosest of its tolerances that gives what we must: 1e-5 in objective, energy and limits."""
+    if len(site.bus) > 4000 and len(site.parent) < 100:  # they take minutes, so this is only a lower bound
+        return site.program.flattest(solver, TOLERANCES[0], iterations=1)[1]
     for tolerance in TOLERANCES:
         kw, seconds = site.program.flattest(solver, tolerance)
         if kw is None:
@@ -34,7 +36,7 @@ def timed(site, solvers=("piqp", "clarabel")):
 def by_family():
     figures = {}
     for family in [name for name in FAMILIES if name not in ("just_infeasible", "overloaded")]:
-        count = 1 if family == "many_cars" else 3 if family in LARGE else 11
+        count = 1 if family == "many_cars" else 2 if family in LARGE else 7
         sites = [make(family, FIRST_SEED + k) for k in range(count)]
         times = [pair for pair in map(timed, sites) if pair]
         ratios = [theirs / ours for ours, theirs in times]

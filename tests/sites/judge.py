@@ -149,32 +149,32 @@ class Program:
             np.eye(1, size + 1, size)[0], rows, self.high[variables], equations, self.b, bounds
         ).fun
 
-    def flattest(self, solver, tolerance):
+    def flattest(self, solver, tolerance, iterations=80):
         """The schedule in kW or `None`, and the seconds that the solver took to set up and solve."""
         site, base = self.site, self.site.base_kw.sum(0)
         rest = np.zeros(len(self.low) - self.rates - len(base))
         curve = np.r_[np.full(self.rates, site.rho / self.unit_kw**2), np.ones(len(base)), rest]
         slope = np.r_[np.zeros(self.rates), (base - base.mean()) / self.unit_kw, rest]
         run = {"piqp": self._piqp, "clarabel": self._clarabel}[solver]
-        x, seconds = run(sparse.csc_matrix(sparse.diags_array(curve)), slope, tolerance)
+        x, seconds = run(sparse.csc_matrix(sparse.diags_array(curve)), slope, tolerance, iterations)
         if x is None:
             return None, seconds
         rates = np.zeros_like(site.cap)
         rates[self.cells] = np.clip(x[: self.rates], 0, site.cap[self.cells])
         return rates * site.max_kw[:, None], seconds
 
-    def _piqp(self, curve, slope, tolerance):
+    def _piqp(self, curve, slope, tolerance, iterations):
         import piqp
 
         solver, a = piqp.SparseSolver(), sparse.csc_matrix(self.a)
         for name in ("eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"):
             setattr(solver.settings, name, tolerance)
-        solver.settings.max_iter, started = 80, perf_counter()
+        solver.settings.max_iter, started = iterations, perf_counter()
         solver.setup(curve, slope, a, self.b, x_l=self.low, x_u=self.high)
         solved = solver.solve() == piqp.PIQP_SOLVED
         return np.array(solver.result.x) if solved else None, perf_counter() - started
 
-    def _clarabel(self, curve, slope, tolerance):
+    def _clarabel(self, curve, slope, tolerance, iterations):
         import clarabel
 
         unit, capped = sparse.eye_array(len(self.low), format="csr"), np.flatnonzero(np.isfinite(self.high))
@@ -183,6 +183,7 @@ class Program:
         cones = [clarabel.ZeroConeT(len(self.b)), clarabel.NonnegativeConeT(len(b) - len(self.b))]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.direct_solve_method = False, "qdldl"
+        settings.max_iter = iterations
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
         started = perf_counter()
         found = clarabel.DefaultSolver(curve, slope, a, b, cones, settings).solve()
