@@ -17,12 +17,16 @@ from typing import Any
 from spmds_core.compiler.jit import compiled, inlined
 from spmds_core.compiler.memory import at
 
+from .tree_step import settle_tree
+
 # What is kept of a bus: the least span of a level, a factor on the whole span, and its prices' recent move.
 BLUR, WIDTH, _MOVED = range(3)
 BUS_WORDS = 3
 _MOVES = 2
 _NARROWING, _WIDENING, _NARROWEST, _WIDEST = 0.8, 2.0, 0.03, 3.0
 _TINY = 1e-300
+SETTLED = 1e-3
+"""The share of the first turn's change at which the alternation with the dual step may stop."""
 _STIFFEST = 1e3
 
 
@@ -95,15 +99,15 @@ def find_levels(
 
 @compiled
 def allow_for_levels(
-    busy: Any, chain: Any, weights: Any, prices: Any, idle: Any, expected: Any, w: Any, push: float
+    busy: Any, chain: Any, weights: Any, prices: Any, idle: Any, expected: Any, w: Any, turn: int
 ) -> float:
     """Find `idle` for the rise between the two `prices`, and set `w = expected + W idle`.
 
-    `w` takes `idle` further by `push` times its last change, which speeds up an alternation with the dual
-    step. Returns the weighted square of that change.
+    `w` takes `idle` further along its last change, by Nesterov's rule for this `turn` of an alternation with
+    the dual step. Returns the weighted square of that change.
     """
     ranking, carry, scale, sums = chain
-    slots, change = idle.shape[1], 0.0
+    slots, change, push = idle.shape[1], 0.0, turn / (turn + 3)
     for j in busy:
         first = j * slots
         order, carried, weight = at(ranking, first), at(carry, first), at(weights, first)
@@ -121,3 +125,20 @@ def allow_for_levels(
             change += weight[t] * (level - own[t]) ** 2
             own[t] = level
     return change
+
+
+@compiled
+def alternate_on_tree(
+    levels: Any, turns: int, tree: Any, base: Any, limits: Any, scratch: Any, spill: bool
+) -> None:
+    """`DualStep.alternate` in one call: on a small site, a call costs more than a turn."""
+    busy, chain, weights, prices, idle, expected, w = levels
+    first = 0.0
+    for turn in range(turns):
+        change = allow_for_levels(busy, chain, weights, prices, idle, expected, w, turn)
+        first = change if turn == 0 else first
+        if change <= SETTLED * first:
+            return
+        settle_tree(tree, base, w, weights, limits, prices[1], scratch)
+        if spill:
+            prices[1][:, -1] = base[-1]

@@ -113,9 +113,8 @@ class ActiveCoordinator:
             self._levels = levels = self._levels or Levels(problem.census, problem.rho)
             # A charger that missed rounds is not at the level that the prices show, so loss widens a level.
             motion = momentum / self._answered**2 * (load_kw - last_kw)
-            prices = self._old_price, self._price
-            for w in levels.predictions(self._expected, motion, self._weights, prices):
-                self._dual.settle(problem, w, self._weights, step, self._price)
+            found = levels.find(self._expected, motion, self._weights, (self._old_price, self._price))
+            self._dual.alternate(problem, *found, step)
         self._rounds += 1
         self._sent, self._sent_size = self._broadcast(), size.value
         return self._sent

@@ -1,6 +1,6 @@
 """Taking out of a prediction the changes of price that move no charger. See `spmds_core.grid.levels`."""
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from spmds_py.model.checks import Floats
 
 _FIRST_TURNS, _MOST_TURNS = 10, 100  # between the dual step and the levels: one more is allowed each round
 _FIRST_CELLS = 200_000  # nodes x slots x turns: on a large feeder a turn costs as much as a round
-_SETTLED = 1e-3  # of the first turn's change, squared
+Alternation = tuple[Any, ...]
+"""The arguments of `allow_for_levels`, but for its last."""
 
 
 class Levels:
@@ -25,18 +26,19 @@ class Levels:
         self._chain = ranking, np.empty(shape), np.empty(shape), np.empty(slots)
         self._last_rise, self._turns = np.zeros(shape), min(_FIRST_TURNS, _FIRST_CELLS // (nodes * slots))
 
-    def predictions(
+    def find(
         self, expected: Floats, motion: Floats, weights: Floats, prices: tuple[Floats, Floats]
-    ) -> Iterator[Floats]:
-        """Ever better ones in place of `expected`. Before each, the caller settles the second of `prices`."""
+    ) -> tuple[Alternation, int]:
+        """Group the slots by the first of `prices`. Returns the arguments of `DualStep.alternate`."""
         busy, chain = self._busy, self._chain
         levels.find_levels(busy, chain, weights, prices, motion, self._last_rise, self._buses)
         self._turns = min(self._turns + 1, _MOST_TURNS)
-        w, idle, first = expected.copy(), np.zeros(expected.shape), 0.0
-        for turn in range(self._turns):  # Nesterov's momentum speeds up the alternation
-            change = levels.allow_for_levels(
-                busy, chain, weights, prices, idle, expected, w, turn / (turn + 3)
-            )
-            if change <= _SETTLED * (first := first or change):
-                return
-            yield w
+        return (
+            busy,
+            chain,
+            weights,
+            prices,
+            np.zeros(expected.shape),
+            expected,
+            expected.copy(),
+        ), self._turns
