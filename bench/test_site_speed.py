@@ -36,7 +36,7 @@ def timed(site, solvers=("piqp", "clarabel")):
 def by_family():
     figures = {}
     for family in [name for name in FAMILIES if name not in ("just_infeasible", "overloaded")]:
-        count = 1 if family == "many_cars" else 2 if family in LARGE else 7
+        count = 1 if family == "many_cars" else 2 if family in LARGE else 21
         sites = [make(family, FIRST_SEED + k) for k in range(count)]
         times = [pair for pair in map(timed, sites) if pair]
         ratios = [theirs / ours for ours, theirs in times]

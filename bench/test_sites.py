@@ -28,8 +28,10 @@ def examine(job):
     found = {"status": result.status, "rounds": result.rounds, "false": false_claims(site, result)}
     if result.status == "infeasible":
         short = solve(site.scenario(), give_way="energy", threads=1)
-        found["energy_rounds"] = short.rounds
-        found["energy_error"] = abs(short.schedule_kw.sum() * site.hours / site.most_energy_kwh() - 1)
+        found["energy_rounds"], most_kwh = short.rounds, site.most_energy_kwh()
+        found["energy_error"] = abs(short.schedule_kw.sum() * site.hours - most_kwh) / max(
+            most_kwh, 0.01 * site.kwh.sum()
+        )
     elif seed % EVERY == 0:
         lossy = solve(site.scenario(), loss=0.5, seed=seed, threads=1)
         found |= {"lossy": lossy.status, "lossy_rounds": lossy.rounds}

@@ -101,6 +101,7 @@ class Scales:
         charging_kw = self._charging_kw
         objective = problem.objective(charging_kw, found.squares)
         rounded_up = max(float(charging_kw.sum()) - problem.census.need_kw, 0) * sqrt(2 * objective / slots)
+        rounded_up += ROUNDING / 2 * problem.rho * found.squares
         gap = min(max(regret + apart + slack - leaning + rounded_up, 0), objective)
         # The objective is strongly convex in the total load, and so is the bound in `load`.
         distance = sqrt(2 * apart) + sqrt(2 * apart + 2 * self._convexity * (regret + off))

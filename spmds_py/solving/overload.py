@@ -18,7 +18,7 @@ _NO_LIMIT = 1e30
 _ROUNDS_TO_START_AFRESH = 10  # with fewer left, the schedule in hand is the better one
 _EASED_TOLERANCE = 1e-4  # no flatter load is sought: what gives way counts for more
 _ANY_GAP = 1e30
-_RUN_AWAY = 50  # times the prices that the load alone would make
+_RUN_AWAY, _PAST_FLOAT32 = 50, 1e5  # times the prices that the load alone would make
 _TARIFF_BESIDE_SPILL = 1 / 32
 
 
@@ -37,7 +37,7 @@ def best_schedule(
         if probing:
             found = yield from rounds.solve(problem, _ANY_GAP, until)
             if not isinstance(found, Overload) and found.ending == Ending.OPTIMAL:
-                if _has_run_away(rounds) and run.rounds_left >= _ROUNDS_TO_START_AFRESH:
+                if _has_run_away(rounds, _RUN_AWAY) and run.rounds_left >= _ROUNDS_TO_START_AFRESH:
                     rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
                 probing = False
                 continue
@@ -61,15 +61,16 @@ def best_schedule(
             found = (yield from rounds.referee.overload(on_lines)) or found
         problem, afresh = easing.past(found)
         probing = True  # first find limits that can be met, and only then the best schedule within them
+        afresh |= _has_run_away(rounds, _PAST_FLOAT32)
         if can_restart and (afresh or not isinstance(rounds.coordinator, ActiveCoordinator)):
             rounds = Rounds(run, ActiveCoordinator(problem, run.settings))
 
 
-def _has_run_away(rounds: Rounds) -> bool:
+def _has_run_away(rounds: Rounds, times: float) -> bool:
     """The multipliers that proved an overload can be far higher than eased limits need, and slow to fall."""
     problem = rounds.coordinator.problem
     price = problem.network.transpose(rounds.coordinator.duals().multipliers)
-    return bool(np.abs(price).max() > _RUN_AWAY * (problem.priced_base.max() + problem.mean_kw))
+    return bool(np.abs(price).max() > times * (problem.priced_base.max() + problem.mean_kw))
 
 
 def blame_on_base(problem: Problem, rounds: int) -> Blame:

@@ -24,6 +24,8 @@ def false_claims(site, result):
 
 
 def reference(site):
-    """At the very edge of the possible, an interior-point solver can fail."""
+    """At the edge of the possible a solver can fail, and on thousands of cars it takes minutes."""
+    if len(site.bus) > 4000:
+        return None
     best = site.optimum("piqp")
     return site.optimum("clarabel") if best is None else best

@@ -36,6 +36,7 @@ _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/
 _MEMORY = 0.9  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT = 0.005
 _FEWEST_ANSWERS, _SLOWEST_CHANGE = 0.1, 6
+_PATIENCE, _WARINESS = 80, 4  # rounds; and how much wider the levels and slower the step's changes then are
 _WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
 
@@ -57,6 +58,7 @@ class ActiveCoordinator:
         self._sent: Broadcast | None = None
         self._sent_size = self._answered = 1.0
         self._rounds, self._next_change, self._warm = 0, 0, False
+        self._begun_in, self._wary = 0, False
         self._plain_rounds = _PLAIN_ROUNDS if problem.priority is None else 0
 
     def start_from(self, charging_kw: Floats, multipliers: Floats) -> None:
@@ -77,7 +79,7 @@ class ActiveCoordinator:
 
     def pose(self, problem: Problem) -> None:
         before, (load, multipliers, _) = self.problem, self.duals()
-        self.problem, self._dual = problem, DualStep(problem)
+        self.problem, self._dual, self._begun_in, self._wary = problem, DualStep(problem), self._rounds, False
         if problem.network is not before.network:
             self._table = RowTable(problem.network, self.terms.max_rows)
         if problem.weight == before.weight and problem.network is before.network:
@@ -92,10 +94,7 @@ class ActiveCoordinator:
             self._price[:] = problem.load_price(load_kw.sum(0))
             size.start(self._price[:1])
         if self._rounds == self._next_change:
-            size.adapt(self._rounds, load_kw, self._price, self._share)
-            # Lost messages make the moves noisy, so they are then measured over longer.
-            slower = 1 if self._rounds < self._plain_rounds else min(self._answered**-2, _SLOWEST_CHANGE)
-            self._next_change += round(EVERY * slower)
+            self._change_step(load_kw)
         if sums.free_kw is not None:
             least = np.maximum(sums.free_kw / self._fleet_kw, _LEAST_WEIGHT * self._plugged)
             np.maximum(_MEMORY * self._share, least, out=self._share)
@@ -112,12 +111,27 @@ class ActiveCoordinator:
         if sums.free_kw is not None:
             self._levels = levels = self._levels or Levels(problem.census, problem.rho)
             # A charger that missed rounds is not at the level that the prices show, so loss widens a level.
-            motion = momentum / self._answered**2 * (load_kw - last_kw)
+            motion = momentum * max(self._answered**-2, _WARINESS * self._wary) * (load_kw - last_kw)
             found = levels.find(self._expected, motion, self._weights, (self._old_price, self._price))
             self._dual.alternate(problem, *found, step)
         self._rounds += 1
         self._sent, self._sent_size = self._broadcast(), size.value
         return self._sent
+
+    def _change_step(self, load_kw: Floats) -> None:
+        self._size.adapt(self._rounds, load_kw, self._price, self._share)
+        if self._rounds >= self._begun_in + _PATIENCE / self._answered**2:
+            # The rules can fall into a cycle. So forget all but the prices, and go on more warily.
+            self._size.start(self._price)
+            self._begun_in, self._wary, self._levels, self._share = (
+                self._rounds,
+                True,
+                None,
+                self._plugged.copy(),
+            )
+        # Lost messages make the moves noisy, so they are then measured over longer.
+        slower = 1 if self._rounds < self._plain_rounds else min(self._answered**-2, _SLOWEST_CHANGE)
+        self._next_change += round(EVERY * max(slower, _WARINESS * self._wary))
 
     def _broadcast(self) -> Broadcast:
         problem, dual, wants_free = self.problem, self._dual, self._rounds >= self._plain_rounds
