@@ -32,6 +32,7 @@ from .step_size import EVERY, StepSize
 
 # None of these has a unit. docs/method.md says how they were chosen.
 _PLAIN_ROUNDS = 16
+_LARGE_CELLS, _LARGE_PLAIN_ROUNDS = 100_000, 24  # on so many nodes x slots, finding levels costs many rounds
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
 _MEMORY = 0.9  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT = 0.005
@@ -59,7 +60,8 @@ class ActiveCoordinator:
         self._sent_size = self._answered = 1.0
         self._rounds, self._next_change, self._warm = 0, 0, False
         self._begun_in, self._wary = 0, False
-        self._plain_rounds = _PLAIN_ROUNDS if problem.priority is None else 0
+        plain_rounds = _LARGE_PLAIN_ROUNDS if self._plugged.size > _LARGE_CELLS else _PLAIN_ROUNDS
+        self._plain_rounds = plain_rounds if problem.priority is None else 0
 
     def start_from(self, charging_kw: Floats, multipliers: Floats) -> None:
         """Take up the total charging load and the multipliers of a similar solve."""

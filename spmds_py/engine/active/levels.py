@@ -9,7 +9,6 @@ from spmds_py.engine.protocol import Census
 from spmds_py.model.checks import Floats
 
 _FIRST_TURNS, _MOST_TURNS = 10, 100  # between the dual step and the levels: one more is allowed each round
-_FIRST_CELLS = 200_000  # nodes x slots x turns: on a large feeder a turn costs as much as a round
 Alternation = tuple[Any, ...]
 """The arguments of `allow_for_levels`, but for its last."""
 
@@ -24,7 +23,7 @@ class Levels:
         self._buses[:, levels.WIDTH] = 1
         ranking = np.tile(np.arange(slots, dtype=np.int32), (nodes, 1))
         self._chain = ranking, np.empty(shape), np.empty(shape), np.empty(slots)
-        self._last_rise, self._turns = np.zeros(shape), min(_FIRST_TURNS, _FIRST_CELLS // (nodes * slots))
+        self._last_rise, self._turns = np.zeros(shape), _FIRST_TURNS
 
     def find(
         self, expected: Floats, motion: Floats, weights: Floats, prices: tuple[Floats, Floats]
