@@ -13,6 +13,9 @@ from scipy.optimize import linprog
 
 from spmds_py import Feeder, Fleet, Horizon, Scenario, Settings
 
+V_MAX_PU = 1.1
+"""A feeder's default."""
+
 
 @dataclass(frozen=True, eq=False)
 class Site:
@@ -69,8 +72,9 @@ class Site:
 
     def overrun(self, schedule_kw):
         """The most that a limit is passed by: a voltage in per unit, or a line as a share of its limit."""
-        low = self.v_min_pu - np.sqrt(max(self.squared_voltage(schedule_kw).min(), 0))
-        return max(low, (self.flows(schedule_kw) / self.limit_kw[:, None]).max() - 1)
+        pu = np.sqrt(np.maximum(self.squared_voltage(schedule_kw), 0))
+        loading = np.abs(self.flows(schedule_kw)) / self.limit_kw[:, None]
+        return max(self.v_min_pu - pu.min(), pu.max() - V_MAX_PU, loading.max() - 1)
 
     def objective(self, schedule_kw):
         wear = self.rho * np.square(schedule_kw / self.max_kw[:, None]).sum()
@@ -127,7 +131,10 @@ class Program:
         self.b = np.r_[site.kwh / site.max_kw / site.hours, np.zeros(2 * buses * slots)]
         flow = (site.limit_kw[:, None] - site.flows()) / self.unit_kw
         drop = (site.squared_voltage() - site.v_min_pu**2) / self.unit_drop
-        self.low = np.r_[np.zeros(self.rates), np.full(2 * buses * slots, -np.inf)]
+        absorb = (site.squared_voltage().ravel() - V_MAX_PU**2) / self.unit_drop
+        self.low = np.r_[
+            np.zeros(self.rates), np.full(flow.size, -np.inf), np.where(absorb > 0, absorb, -np.inf)
+        ]
         self.high = np.r_[site.cap[self.cells], flow.ravel(), drop.ravel()]
 
     def on_rates(self, values):
@@ -135,9 +142,11 @@ class Program:
         return np.r_[spread, np.zeros(len(self.low) - self.rates)]
 
     def lp(self, cost, at_most=False):
-        """By HiGHS. With `at_most`, a car may go short, and may not add to a broken limit."""
+        """By HiGHS. With `at_most`, a car may go short, need not absorb, and may not add to a broken limit."""
         short = len(self.site.bus) if at_most else 0
-        bounds = np.c_[self.low, np.maximum(self.high, 0) if at_most else self.high]
+        bounds = np.c_[self.low, self.high]
+        if at_most:
+            bounds = np.c_[np.minimum(self.low, 0), np.maximum(self.high, 0)]
         return linprog(cost, self.a[:short], self.b[:short], self.a[short:], self.b[short:], bounds)
 
     def least_easing(self, variables, give):
@@ -178,8 +187,9 @@ class Program:
         import clarabel
 
         unit, capped = sparse.eye_array(len(self.low), format="csr"), np.flatnonzero(np.isfinite(self.high))
-        a = sparse.csc_matrix(sparse.vstack([self.a, -unit[: self.rates], unit[capped]]))
-        b = np.r_[self.b, np.zeros(self.rates), self.high[capped]]
+        floored = np.flatnonzero(np.isfinite(self.low))
+        a = sparse.csc_matrix(sparse.vstack([self.a, -unit[floored], unit[capped]]))
+        b = np.r_[self.b, -self.low[floored], self.high[capped]]
         cones = [clarabel.ZeroConeT(len(self.b)), clarabel.NonnegativeConeT(len(b) - len(self.b))]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.direct_solve_method = False, "qdldl"

@@ -9,7 +9,8 @@ def false_claims(site, result):
     met = site.overrun(kw) <= 1e-5 and (short <= 1e-5 * site.kwh + 1e-9).all()
     claims = {"limits_met": met or not result.limits_met, "caps": (result.rates <= site.cap + 1e-6).all()}
     if result.status == "infeasible":
-        claims["infeasible"] = site.overrun(0.0) > 0 or site.most_energy_kwh() < site.kwh.sum() * (1 - 1e-9)
+        fits = site.most_energy_kwh() >= site.kwh.sum() * (1 - 1e-9)
+        claims["infeasible"] = not fits or not site.program.lp(site.program.on_rates(0.0)).success
     if result.status == "optimal":
         claims["optimal"] = met and result.curve_error_kw <= 0.01 * site.mean_kw
         if (best := reference(site)) is not None:
