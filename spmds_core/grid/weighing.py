@@ -143,14 +143,19 @@ def list_binding(multipliers: Any, numbers: Any, rows: Any) -> int:
 
 
 @compiled
-def centre(price: Any, singles: Any) -> None:
-    """Round each row of `price`, less its lowest value, to float32."""
+def centre(price: Any, weights: Any, singles: Any) -> None:
+    """Round each row of `price` to float32, less its weighted mean, or its lowest if it has no weights."""
     for j in range(len(price)):
-        lowest = price[j, 0]
+        level = price[j, 0]
         for value in price[j]:
-            lowest = min(lowest, value)
+            level = min(level, value)
+        weighted = total = 0.0
+        for t in range(weights.shape[1] * (j < len(weights))):
+            weighted, total = weighted + weights[j, t] * price[j, t], total + weights[j, t]
+        if total > 0:
+            level = weighted / total
         for t in range(price.shape[1]):
-            singles[j, t] = price[j, t] - lowest
+            singles[j, t] = price[j, t] - level
 
 
 @reordering

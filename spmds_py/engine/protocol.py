@@ -84,9 +84,16 @@ class Broadcast:
     """Whether the answer should have `Sums.free_kw`."""
 
     @classmethod
-    def by_bus(cls, price: Floats, census: Census, step: Step, wants_free: bool = False) -> "Broadcast":
-        """Each bus that has chargers is sent its own row of `price`."""
-        load = centred(price)
+    def by_bus(
+        cls,
+        price: Floats,
+        census: Census,
+        step: Step,
+        wants_free: bool = False,
+        free_kw: Floats | None = None,
+    ) -> "Broadcast":
+        """Each bus that has chargers is sent its own row of `price`, with zero near its free slots' price."""
+        load = centred(price, free_kw)
         size = int(np.count_nonzero(census.chargers)) * load[0].nbytes
         return cls(load, load[:0], np.zeros((len(load), 0), np.float32), step, size, 0, wants_free)
 
@@ -158,8 +165,8 @@ class FarEnd(Protocol):
         """(chargers, K), for a result, and for the paper's stopping rule. `active` never asks."""
 
 
-def centred(price: Floats) -> Singles:
-    """Each row less its lowest price. A constant moves no schedule, and float32 has more digits near zero."""
+def centred(price: Floats, weights: Floats | None = None) -> Singles:
+    """Each row less a constant. That moves no schedule, and float32 has more digits near zero."""
     singles = np.empty(price.shape, np.float32)
-    centre(price, singles)
+    centre(price, price[:0] if weights is None else weights, singles)
     return singles

@@ -104,8 +104,9 @@ class Referee:
         return Overload(weights, broken_by) if broken_by > 0 else None
 
     def _by_bus(self, load: Floats, multipliers: Floats) -> Broadcast:
-        price = self._problem.network.transpose(multipliers)
-        return Broadcast.by_bus(np.add(price, load, out=price), self._problem.census, _NO_STEP)
+        price, census = self._problem.network.transpose(multipliers), self._problem.census
+        price += load
+        return Broadcast.by_bus(price, census, _NO_STEP, free_kw=self._far_end.sums.free_kw)
 
     def _ask(self, question: Question) -> Generator[Question, None, Findings | None]:
         yield question

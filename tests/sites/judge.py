@@ -142,7 +142,7 @@ class Program:
         return np.r_[spread, np.zeros(len(self.low) - self.rates)]
 
     def lp(self, cost, at_most=False):
-        """By HiGHS. With `at_most`, a car may go short, need not absorb, and may not add to a broken limit."""
+        """By HiGHS. With `at_most`, cars may go short, need not absorb, and may not add to a broken limit."""
         short = len(self.site.bus) if at_most else 0
         bounds = np.c_[self.low, self.high]
         if at_most:

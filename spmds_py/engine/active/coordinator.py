@@ -59,7 +59,7 @@ class ActiveCoordinator:
         self._sent: Broadcast | None = None
         self._sent_size = self._answered = 1.0
         self._rounds, self._next_change, self._warm = 0, 0, False
-        self._begun_in, self._wary = 0, False
+        self._begun_in = self._restarts = 0
         plain_rounds = _LARGE_PLAIN_ROUNDS if self._plugged.size > _LARGE_CELLS else _PLAIN_ROUNDS
         self._plain_rounds = plain_rounds if problem.priority is None else 0
 
@@ -81,7 +81,7 @@ class ActiveCoordinator:
 
     def pose(self, problem: Problem) -> None:
         before, (load, multipliers, _) = self.problem, self.duals()
-        self.problem, self._dual, self._begun_in, self._wary = problem, DualStep(problem), self._rounds, False
+        self.problem, self._dual, self._begun_in, self._restarts = problem, DualStep(problem), self._rounds, 0
         if problem.network is not before.network:
             self._table = RowTable(problem.network, self.terms.max_rows)
         if problem.weight == before.weight and problem.network is before.network:
@@ -113,29 +113,29 @@ class ActiveCoordinator:
         if sums.free_kw is not None:
             self._levels = levels = self._levels or Levels(problem.census, problem.rho)
             # A charger that missed rounds is not at the level that the prices show, so loss widens a level.
-            motion = momentum * max(self._answered**-2, _WARINESS * self._wary) * (load_kw - last_kw)
+            motion = momentum * self._wariness / self._answered**2 * (load_kw - last_kw)
             found = levels.find(self._expected, motion, self._weights, (self._old_price, self._price))
             self._dual.alternate(problem, *found, step)
         self._rounds += 1
-        self._sent, self._sent_size = self._broadcast(), size.value
+        self._sent, self._sent_size = self._broadcast(sums.free_kw), size.value
         return self._sent
 
+    @property
+    def _wariness(self) -> int:
+        return _WARINESS if self._restarts else 1
+
     def _change_step(self, load_kw: Floats) -> None:
-        self._size.adapt(self._rounds, load_kw, self._price, self._share)
-        if self._rounds >= self._begun_in + _PATIENCE / self._answered**2:
+        self._size.adapt(self._rounds, load_kw, self._price, self._share, gently=self._restarts > 0)
+        if self._rounds >= self._begun_in + _PATIENCE * 2**self._restarts / self._answered**2:
             # The rules can fall into a cycle. So forget all but the prices, and go on more warily.
-            self._size.start(self._price)
-            self._begun_in, self._wary, self._levels, self._share = (
-                self._rounds,
-                True,
-                None,
-                self._plugged.copy(),
-            )
+            self._size.restart(self._price)
+            self._begun_in, self._restarts = self._rounds, self._restarts + 1
+            self._levels, self._share = None, self._plugged.copy()
         # Lost messages make the moves noisy, so they are then measured over longer.
         slower = 1 if self._rounds < self._plain_rounds else min(self._answered**-2, _SLOWEST_CHANGE)
-        self._next_change += round(EVERY * max(slower, _WARINESS * self._wary))
+        self._next_change += round(EVERY * max(slower, self._wariness))
 
-    def _broadcast(self) -> Broadcast:
+    def _broadcast(self, free_kw: Floats | None) -> Broadcast:
         problem, dual, wants_free = self.problem, self._dual, self._rounds >= self._plain_rounds
         if self._sent and self._size.value == self._sent_size:
             step, step_bytes = self._sent.step, 0
@@ -145,7 +145,7 @@ class ActiveCoordinator:
         numbers, rows = np.empty(most, np.int32), np.empty((most, len(dual.load)), np.float32)
         count = list_binding(dual.multipliers, numbers, rows)
         if count > most or (count and self._size.spread > _WIDEST_PRICES * problem.mean_kw):
-            return Broadcast.by_bus(self._price, problem.census, step, wants_free)
+            return Broadcast.by_bus(self._price, problem.census, step, wants_free, free_kw)
         load, (coefficients, new) = centred(dual.load[None]), self._table.look_up(numbers[:count])
         shared_bytes = (1 + count) * load.nbytes + WORD_BYTES * count + step_bytes  # a row has its number
         return Broadcast(load, rows[:count], coefficients, step, shared_bytes, WORD_BYTES * new, wants_free)

@@ -17,11 +17,11 @@ EVERY = 4
 """Rounds between changes."""
 _FIRST, _SHORTEST, _LONGEST = 1.5, 1e-12, 1e3
 # Of a rate before its projection. Past the second, float32 loses the digits that decide it.
-_FIRST_MOVE, _LONGEST_MOVE = 2, 300
+_FIRST_MOVE, _LONGEST_MOVE = 10, 1000
 _EARLY_ROUNDS = 12
-_EARLY_AIM, _AIM = 4, 1.5  # the step that we aim for, over the ratio of the two movements
-_MOST_CUT, _MOST_GROWTH = 0.3, 10
-_SETTLED = 0.5  # of the gap that is allowed
+_EARLY_AIM, _AIM = 4, 2.5  # the step that we aim for, over the ratio of the two movements
+_MOST_CUT, _GENTLE_CUT, _MOST_GROWTH = 0.3, 0.5, 10
+_SETTLED = 0.7  # of the gap that is allowed
 _LEAST_KEPT = 0.5  # of a move, against wear: chargers differ in that, and only their mean is known
 _RESTLESS = 3
 _MOST_PUSH = 2
@@ -54,7 +54,13 @@ class StepSize:
         self.value = min(_FIRST, self._longest, _FIRST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self._marks = None
 
-    def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats) -> None:
+    def restart(self, price: Floats) -> None:
+        """Go half way back to a first step, in logarithm."""
+        reached = self.value
+        self.start(price)
+        self.value = sqrt(self.value * reached)
+
+    def adapt(self, rounds: int, load_kw: Floats, price: Floats, weights: Floats, gently: bool) -> None:
         """Move half way, in logarithm, to the step at which load and prices have equally far to go."""
         marks, self._marks = self._marks, (load_kw, price.copy())
         proof, self.proof = self.proof, None
@@ -70,6 +76,6 @@ class StepSize:
         settled = proof is not None and proof.unsettled <= _SETTLED
         if proof and not settled:  # chargers that swap slots at one bus do not show in its load
             factor = max(factor, min(sqrt(proof.unsettled / max(proof.strained, 1)), _MOST_PUSH))
-        factor = max(0 if settled else factor, _MOST_CUT, restless)
+        factor = max(0 if settled else factor, _GENTLE_CUT if gently else _MOST_CUT, restless)
         longest = min(self._longest, _LONGEST_MOVE * self._fleet_kw / max(self.spread, _TINY))
         self.value = max(min(self.value * factor, longest), _SHORTEST)
