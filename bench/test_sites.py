@@ -14,7 +14,7 @@ from spmds_py import solve
 from tests.sites import FAMILIES, make, tariff
 from tests.sites.verdict import false_claims
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 LARGE = {"transformers": 20, "many_cars": 2, "slots_288": 60, "slots_672": 18}
 SITES = {family: LARGE.get(family, 350) for family in FAMILIES}
 EVERY = 10
@@ -29,9 +29,12 @@ def examine(job):
     if result.status == "infeasible":
         short = solve(site.scenario(), give_way="energy", threads=1)
         found["energy_rounds"], most_kwh = short.rounds, site.most_energy_kwh()
-        found["energy_error"] = abs(short.schedule_kw.sum() * site.hours - most_kwh) / max(
-            most_kwh, 0.01 * site.kwh.sum()
-        )
+        error = (short.schedule_kw.sum() * site.hours - most_kwh) / max(most_kwh, 0.01 * site.kwh.sum())
+        found |= {
+            "energy_error": abs(error),
+            "energy_short": -error,
+            "energy_share": most_kwh / site.kwh.sum(),
+        }
     elif seed % EVERY == 0:
         lossy = solve(site.scenario(), loss=0.5, seed=seed, threads=1)
         found |= {"lossy": lossy.status, "lossy_rounds": lossy.rounds}
@@ -76,6 +79,11 @@ def survey():
             lambda _, site: max(site["rounds"], site.get("energy_rounds", 0)) > 300 and not site["feasible"]
         ),
         "energy_error": max(having("energy_error")),
+        "energy_short": max(having("energy_short")),
+        "energy_missed": failing(lambda _, site: site.get("energy_error", 0) > 1e-3),
+        "energy_missed_share": max(
+            (site["energy_share"] for site in sites.values() if site.get("energy_error", 0) > 1e-3), default=0
+        ),
         "lossy": spread(having("lossy_rounds")),
         "lossy_unsettled": failing(lambda _, site: site.get("lossy", "optimal") != "optimal"),
         "cheap": spread(having("cheap_rounds")),

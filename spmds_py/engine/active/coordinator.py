@@ -36,7 +36,7 @@ _LARGE_CELLS, _LARGE_PLAIN_ROUNDS = 100_000, 24  # on so many nodes x slots, fin
 _PLAIN_WEIGHT = 0.85  # of the plugged-in power: the method converges down to 3/4
 _MEMORY = 0.9  # of a charger's weight is left a round after it reaches a bound
 _LEAST_WEIGHT = 0.005
-_FEWEST_ANSWERS, _SLOWEST_CHANGE = 0.1, 6
+_FEWEST_ANSWERS = 0.1
 _PATIENCE, _WARINESS = 80, 4  # rounds; and how much wider the levels and slower the step's changes then are
 _WIDEST_PRICES = 100  # times the mean charging power: past that, adding up rows loses digits that count
 
@@ -100,11 +100,11 @@ class ActiveCoordinator:
         if sums.free_kw is not None:
             least = np.maximum(sums.free_kw / self._fleet_kw, _LEAST_WEIGHT * self._plugged)
             np.maximum(_MEMORY * self._share, least, out=self._share)
-        # If half the fleet answered, the whole would have moved twice as far.
+        # If half the fleet answered, the whole would have moved twice as far, and for twice as long.
         self._answered += (max(sums.answered, _FEWEST_ANSWERS) - self._answered) / min(
             max(self._rounds, 1), 8
         )
-        step = size.value / self._answered
+        step = size.value / self._answered**2
         last_kw = load_kw if self._last_kw is None else self._last_kw
         self._price, self._old_price, self._last_kw = self._old_price, self._price, load_kw
         momentum = step / self._sent_size * size.kept(self._sent_size)
@@ -112,8 +112,7 @@ class ActiveCoordinator:
         self._dual.settle(problem, self._expected, self._weights, step, self._price)
         if sums.free_kw is not None:
             self._levels = levels = self._levels or Levels(problem.census, problem.rho)
-            # A charger that missed rounds is not at the level that the prices show, so loss widens a level.
-            motion = momentum * self._wariness / self._answered**2 * (load_kw - last_kw)
+            motion = momentum * self._wariness * (load_kw - last_kw)
             found = levels.find(self._expected, motion, self._weights, (self._old_price, self._price))
             self._dual.alternate(problem, *found, step)
         self._rounds += 1
@@ -131,9 +130,7 @@ class ActiveCoordinator:
             self._size.restart(self._price)
             self._begun_in, self._restarts = self._rounds, self._restarts + 1
             self._levels, self._share = None, self._plugged.copy()
-        # Lost messages make the moves noisy, so they are then measured over longer.
-        slower = 1 if self._rounds < self._plain_rounds else min(self._answered**-2, _SLOWEST_CHANGE)
-        self._next_change += round(EVERY * max(slower, self._wariness))
+        self._next_change += EVERY * self._wariness
 
     def _broadcast(self, free_kw: Floats | None) -> Broadcast:
         problem, dual, wants_free = self.problem, self._dual, self._rounds >= self._plain_rounds

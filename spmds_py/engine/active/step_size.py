@@ -19,7 +19,7 @@ _FIRST, _SHORTEST, _LONGEST = 1.5, 1e-12, 1e3
 # Of a rate before its projection. Past the second, float32 loses the digits that decide it.
 _FIRST_MOVE, _LONGEST_MOVE = 10, 1000
 _EARLY_ROUNDS = 12
-_EARLY_AIM, _AIM = 4, 2.5  # the step that we aim for, over the ratio of the two movements
+_EARLY_AIM, _AIM = 4, 3  # the step that we aim for, over the ratio of the two movements
 _MOST_CUT, _GENTLE_CUT, _MOST_GROWTH = 0.3, 0.5, 10
 _SETTLED = 0.7  # of the gap that is allowed
 _LEAST_KEPT = 0.5  # of a move, against wear: chargers differ in that, and only their mean is known

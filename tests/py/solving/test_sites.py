@@ -114,6 +114,16 @@ def test_the_cost_is_the_least_that_a_linear_program_finds(family, seed, method)
     assert result.cost - site.least_cost(price) <= (result.gap_bound + 1e-6) * scale
 
 
+@pytest.mark.parametrize(("family", "seed"), [("big_base", 10_000), ("solar", 10_185)])
+def test_the_least_cost_is_proved_beside_a_town_and_under_an_upper_voltage(family, seed):
+    site = make(family, seed)
+    price = tariff(site, seed // 10)
+    result, scale = solve(site.scenario(price), objective="cost"), np.ptp(price) * site.kwh.sum()
+    assert result.status == "optimal"
+    assert site.overrun(result.schedule_kw) <= 1e-5
+    assert abs(result.cost - site.least_cost(price)) <= 1e-4 * scale
+
+
 def test_of_the_cheapest_schedules_the_flattest_is_taken():
     """All can charge in the cheap hours, so that is the same as being plugged in only then."""
     site, price = replace(make("flat", 0), v_min_pu=0.5), np.where(np.arange(56) < 20, -0.05, 0.3)
