@@ -6,7 +6,8 @@ charger at its whole set-point where its load does harm, and at nothing where it
 
 `grant` starts every charger at zero, and hands out the room in this order. No step passes a limit.
 
-1. What a car must have now in order to finish, the most pressed car first.
+1. What a car must have now in order to finish, the most pressed car first. All get what brings them within
+   one least step of that before any gets the rest, so a small lack of room is shared.
 2. The turns that are under way, and then the step at or under each car's plan.
 3. What rounding down left over. If a car was planned 7.4 A and gets 7 A, the spare 0.4 A is added to the next
    car's plan. So of four cars planned 1.5 A each, one gets 6 A, and the next plan favours the other three.
@@ -54,6 +55,8 @@ class Claim(NamedTuple):
     """It takes up to this from room that nobody else wants."""
     share: float = 1.0
     """How much of that time it is plugged in for."""
+    vital_kw: float = 0.0
+    """With less than this now, it goes short by more than its least step."""
 
 
 def effect_of(kw: Floats, node: Indices, tree: Network) -> Floats:
@@ -92,6 +95,7 @@ def grant(claims: Sequence[Claim], tree: Network, room: Floats) -> list[int]:
     watched = _largest(at_risk, planned, _FIRST_WATCHED + int((planned >= _FULL).sum()))
     while True:
         cars = _Climb(claims, plan_kw, tree.rows(watched.astype(np.int32))[node], room[watched])
+        cars.raise_to([claim.vital_kw for claim in claims], up=True)
         cars.raise_to([claim.must_kw for claim in claims], up=True)
         cars.raise_to([claim.kept_kw for claim in claims])
         cars.raise_to(plan_kw.tolist())

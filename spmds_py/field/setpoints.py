@@ -119,4 +119,5 @@ def _claim(car: Car, plan_kw: Floats, later_kwh: float, slot_hours: float) -> Cl
         must_kw=0.0 if short else steps_kw[steps_kw <= must_kw].max(initial=0),
         spare_kw=np.inf if short else plan_kw.max() * car.trial,
         share=share,
+        vital_kw=0.0 if short else must_kw - car.kw[1],
     )

@@ -40,6 +40,11 @@ def test_room_under_the_minimum_for_each_goes_to_one():
     assert sorted(shared([car(3.5), car(3.5)], 7)) == [0, 7]
 
 
+def test_a_small_lack_of_room_is_shared_so_that_no_car_loses_more_than_its_least_step():
+    pressed, other = car(20, slack=0, must_kw=20, vital_kw=14), car(7, slack=1, must_kw=7, vital_kw=1)
+    assert shared([pressed, other], 22) == [16, 6]
+
+
 def test_a_limit_may_be_met_exactly():
     assert granted([car(16), car(16)], [[0.1, 0.2]], [4.8]) == [16, 16]
 
