@@ -14,7 +14,7 @@ from spmds_py import solve
 from tests.sites import FAMILIES, make, tariff
 from tests.sites.verdict import false_claims
 
-FIRST_SEED = 20_000
+FIRST_SEED = 30_000
 LARGE = {"transformers": 20, "many_cars": 2, "slots_288": 60, "slots_672": 18}
 SITES = {family: LARGE.get(family, 350) for family in FAMILIES}
 EVERY = 10

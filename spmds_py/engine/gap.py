@@ -26,6 +26,7 @@ ROUNDING = 2.0**-19
 """Of a load: a charger meets its energy only about this well."""
 SUMMING = 1.002
 """Covers the rounding of a regret's float32 sum, at the longest horizon."""
+_UNSEEN = 2.0**-23  # of a load: the float32 rounding that does not show in the fleet's energy
 _CURVE_SHARE, _AT_TOLERANCE = 0.01, 1e-5  # of the mean charging power; it goes with the tolerance's root
 _EASED_SLACK = 3.0  # tolerances
 _SPILL_SLACK = 2e-4  # of the energy
@@ -102,6 +103,8 @@ class Scales:
         objective = problem.objective(charging_kw, found.squares)
         rounded_up = max(float(charging_kw.sum()) - problem.census.need_kw, 0) * sqrt(2 * objective / slots)
         rounded_up += ROUNDING / 2 * problem.rho * found.squares
+        unseen = _UNSEEN * sqrt(2 * objective * float(charging_kw @ charging_kw))
+        rounded_up += min(unseen, self._tolerance * objective / 10)  # or the tightest could never be met
         gap = min(max(regret + apart + slack - leaning + rounded_up, 0), objective)
         # The objective is strongly convex in the total load, and so is the bound in `load`.
         distance = sqrt(2 * apart) + sqrt(2 * apart + 2 * self._convexity * (regret + off))

@@ -114,6 +114,13 @@ def test_the_cost_is_the_least_that_a_linear_program_finds(family, seed, method)
     assert result.cost - site.least_cost(price) <= (result.gap_bound + 1e-6) * scale
 
 
+@pytest.mark.parametrize(("family", "seed"), [("solar", 20_080), ("flat", 20_183)])
+def test_the_gap_allows_for_the_rounding_of_the_load(family, seed):
+    site = make(family, seed)
+    result = solve(site.scenario())
+    assert (result.status, false_claims(site, result)) == ("optimal", [])
+
+
 @pytest.mark.parametrize(("family", "seed"), [("big_base", 10_000), ("solar", 10_185)])
 def test_the_least_cost_is_proved_beside_a_town_and_under_an_upper_voltage(family, seed):
     site = make(family, seed)
