@@ -12,12 +12,7 @@ from .lanes import FLOATS, WIDTH, Lanes
 DOUBLES = Lanes(types.float64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
-
-
-def _masked(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{WIDTH}f64.p0")
-    return builder.call(function, arguments)
+_ORDER = ir.VectorType(_INT32, WIDTH)
 
 
 def _first(builder: Any, count: Any) -> Any:
@@ -32,19 +27,39 @@ def read(_: Any, pointer: Any, count: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         mask = _first(builder, values[1])
-        return _masked(builder, "load", _VECTOR, [values[0], _INT32(8), mask, _VECTOR(None)])
+        arguments = [values[0], _INT32(8), mask, _VECTOR(None)]
+        kind = ir.FunctionType(_VECTOR, [argument.type for argument in arguments])
+        load = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{WIDTH}f64.p0")
+        return builder.call(load, arguments)
 
     return DOUBLES(types.CPointer(types.float64), types.intp), code
 
 
 @intrinsic
 def write(_: Any, pointer: Any, count: Any, lanes: Any) -> Any:
-    """`pointer[:count] = lanes[:count]`."""
+    """`pointer[:count] = lanes[:count]`, by branches: a masked store is slow on AMD's AVX2 cores."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _masked(
-            builder, "store", ir.VoidType(), [values[2], values[0], _INT32(8), _first(builder, values[1])]
-        )
+        pointer, count, lanes = values
+
+        def store(first: int, width: int) -> None:
+            """Store those of these lanes that are below `count`. The first of them is."""
+            chosen = ir.Constant(ir.VectorType(_INT32, width), list(range(first, first + width)))
+            piece, half = builder.shuffle_vector(lanes, lanes, chosen), width // 2
+            target = builder.bitcast(builder.gep(pointer, [_INT32(first)]), piece.type.as_pointer())
+            with builder.if_else(builder.icmp_signed(">=", count, count.type(first + width))) as (
+                whole,
+                part,
+            ):
+                with whole:
+                    builder.store(piece, target, align=8)
+                with part:
+                    if half:
+                        store(first, half)
+                        with builder.if_then(builder.icmp_signed(">", count, count.type(first + half))):
+                            store(first + half, half)
+
+        store(0, WIDTH)
         return context.get_dummy_value()
 
     return types.void(types.CPointer(types.float64), types.intp, DOUBLES), code
@@ -64,19 +79,19 @@ def transpose(_: Any, source: Any, count: Any, target: Any) -> Any:
     """
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        last, half = builder.sub(values[1], values[1].type(1)), WIDTH // 2
+        last = builder.sub(values[1], values[1].type(1))
         places = (
             builder.select(builder.icmp_signed("<", last.type(k), last), last.type(k), last)
             for k in range(WIDTH)
         )
         tile = [builder.load(builder.gep(values[0], [place])) for place in places]
-        orders = [[first + k + side for k in range(half) for side in (0, WIDTH)] for first in (0, half)]
-        orders = [ir.Constant(ir.VectorType(_INT32, WIDTH), order) for order in orders]
-        for _ in range(half.bit_length()):  # interleaving the halves log2(WIDTH) times is the transpose
+        # Swap the off-diagonal blocks of each size. Narrower registers than the lanes then seldom cross.
+        for size in (1 << bit for bit in range(WIDTH.bit_length() - 1)):
+            upper = [WIDTH + k - size if k & size else k for k in range(WIDTH)]
+            orders = [ir.Constant(_ORDER, [k + shift for k in upper]) for shift in (0, size)]
             tile = [
-                builder.shuffle_vector(tile[k], tile[k + half], order)
-                for k in range(half)
-                for order in orders
+                builder.shuffle_vector(tile[k & ~size], tile[k | size], orders[bool(k & size)])
+                for k in range(WIDTH)
             ]
         for lane, vector in enumerate(tile):
             builder.store(vector, builder.gep(values[2], [_INT32(lane)]))
