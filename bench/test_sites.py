@@ -29,12 +29,9 @@ def examine(job):
     if result.status == "infeasible":
         short = solve(site.scenario(), give_way="energy", threads=1)
         found["energy_rounds"], most_kwh = short.rounds, site.most_energy_kwh()
-        error = (short.schedule_kw.sum() * site.hours - most_kwh) / max(most_kwh, 0.01 * site.kwh.sum())
-        found |= {
-            "energy_error": abs(error),
-            "energy_short": -error,
-            "energy_share": most_kwh / site.kwh.sum(),
-        }
+        lacking_kwh = most_kwh - short.schedule_kw.sum() * site.hours
+        found["energy_short"] = lacking_kwh / max(most_kwh, 0.01 * site.kwh.sum())
+        found["energy_share"] = most_kwh / site.kwh.sum()
     elif seed % EVERY == 0:
         lossy = solve(site.scenario(), loss=0.5, seed=seed, threads=1)
         found |= {"lossy": lossy.status, "lossy_rounds": lossy.rounds}
@@ -65,6 +62,7 @@ def survey():
     for (family, _), site in sites.items():
         site |= {"family": family, "feasible": site["status"] != "infeasible"}
     overloads = having("rounds", feasible=False), having("energy_rounds")
+    missed = [job for job, site in sites.items() if abs(site.get("energy_short", 0)) > 1e-3]
     return {
         "sites": len(sites),
         "families": {name: spread(having("rounds", family=name, feasible=True)) for name in FAMILIES},
@@ -78,12 +76,10 @@ def survey():
         "slow_overloads": failing(
             lambda _, site: max(site["rounds"], site.get("energy_rounds", 0)) > 300 and not site["feasible"]
         ),
-        "energy_error": max(having("energy_error")),
+        "energy_error": max(map(abs, having("energy_short"))),
         "energy_short": max(having("energy_short")),
-        "energy_missed": failing(lambda _, site: site.get("energy_error", 0) > 1e-3),
-        "energy_missed_share": max(
-            (site["energy_share"] for site in sites.values() if site.get("energy_error", 0) > 1e-3), default=0
-        ),
+        "energy_missed": [f"{family} {seed}" for family, seed in missed],
+        "energy_missed_share": max((sites[job]["energy_share"] for job in missed), default=0),
         "lossy": spread(having("lossy_rounds")),
         "lossy_unsettled": failing(lambda _, site: site.get("lossy", "optimal") != "optimal"),
         "cheap": spread(having("cheap_rounds")),

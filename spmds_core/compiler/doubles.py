@@ -12,7 +12,11 @@ from .lanes import FLOATS, WIDTH, Lanes
 DOUBLES = Lanes(types.float64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
-_ORDER = ir.VectorType(_INT32, WIDTH)
+
+
+def _order(lanes: list[int]) -> Any:
+    """The lanes that a shuffle picks."""
+    return ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes)
 
 
 def _first(builder: Any, count: Any) -> Any:
@@ -42,22 +46,24 @@ def write(_: Any, pointer: Any, count: Any, lanes: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer, count, lanes = values
 
+        def wanted(lane: int) -> Any:
+            return builder.icmp_signed(">", count, count.type(lane))
+
         def store(first: int, width: int) -> None:
-            """Store those of these lanes that are below `count`. The first of them is."""
-            chosen = ir.Constant(ir.VectorType(_INT32, width), list(range(first, first + width)))
-            piece, half = builder.shuffle_vector(lanes, lanes, chosen), width // 2
+            """Store those of these lanes that are wanted. The first of them is."""
+            piece = builder.shuffle_vector(lanes, lanes, _order(list(range(first, first + width))))
             target = builder.bitcast(builder.gep(pointer, [_INT32(first)]), piece.type.as_pointer())
-            with builder.if_else(builder.icmp_signed(">=", count, count.type(first + width))) as (
-                whole,
-                part,
-            ):
+            if width == 1:
+                builder.store(piece, target, align=8)
+                return
+            half = width // 2
+            with builder.if_else(wanted(first + width - 1)) as (whole, part):
                 with whole:
                     builder.store(piece, target, align=8)
                 with part:
-                    if half:
-                        store(first, half)
-                        with builder.if_then(builder.icmp_signed(">", count, count.type(first + half))):
-                            store(first + half, half)
+                    store(first, half)
+                    with builder.if_then(wanted(first + half)):
+                        store(first + half, half)
 
         store(0, WIDTH)
         return context.get_dummy_value()
@@ -88,7 +94,7 @@ def transpose(_: Any, source: Any, count: Any, target: Any) -> Any:
         # Swap the off-diagonal blocks of each size. Narrower registers than the lanes then seldom cross.
         for size in (1 << bit for bit in range(WIDTH.bit_length() - 1)):
             upper = [WIDTH + k - size if k & size else k for k in range(WIDTH)]
-            orders = [ir.Constant(_ORDER, [k + shift for k in upper]) for shift in (0, size)]
+            orders = [_order([k + shift for k in upper]) for shift in (0, size)]
             tile = [
                 builder.shuffle_vector(tile[k & ~size], tile[k | size], orders[bool(k & size)])
                 for k in range(WIDTH)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_INFEASIBLE = 2  # of `linprog`'s statuses
+
 
 def false_claims(site, result):
     """What the result says that is not so. An empty list is a pass."""
@@ -10,7 +12,7 @@ def false_claims(site, result):
     claims = {"limits_met": met or not result.limits_met, "caps": (result.rates <= site.cap + 1e-6).all()}
     if result.status == "infeasible":
         fits = site.most_energy_kwh() >= site.kwh.sum() * (1 - 1e-9)
-        claims["infeasible"] = not fits or not site.program.lp(site.program.on_rates(0.0)).success
+        claims["infeasible"] = not fits or site.program.lp(site.program.on_rates(0.0)).status == _INFEASIBLE
     if result.status == "optimal":
         claims["optimal"] = met and result.curve_error_kw <= 0.01 * site.mean_kw
         if (best := reference(site)) is not None:
